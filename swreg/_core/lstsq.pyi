@@ -1,0 +1,3 @@
+from swreg._types import Floats
+
+def least_squares(X: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]: ...

@@ -1,0 +1,38 @@
+cc = meson.get_compiler('c')
+libm = cc.find_library('m', required: false)
+
+# Compensated sums rely on every operation being rounded as written.
+strict_math = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
+c_args = ['-D_POSIX_C_SOURCE=200809L', '-D_DARWIN_C_SOURCE'] + strict_math
+
+cython_args = [
+  '--include-dir', meson.project_source_root(),
+  '--shared=swreg._core._cyutility',
+  '-X', 'language_level=3,boundscheck=False,wraparound=False,initializedcheck=False',
+  '-X', 'cdivision=True,auto_pickle=False',
+]
+
+# Cython's memoryview code, compiled once for all the kernels.
+cyutility = custom_target(
+  output: '_cyutility.c',
+  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module(
+  '_cyutility', cyutility,
+  limited_api: '3.11', subdir: 'swreg/_core', install: true,
+)
+
+kernels = [
+  'lstsq',
+  'referee',
+]
+
+foreach name : kernels
+  py.extension_module(
+    name, name + '.pyx',
+    c_args: c_args, cython_args: cython_args, dependencies: libm,
+    limited_api: '3.11', subdir: 'swreg/_core', install: true,
+  )
+  py.install_sources(name + '.pyi', subdir: 'swreg/_core')
+endforeach
+py.install_sources('__init__.py', subdir: 'swreg/_core')

@@ -1,0 +1,3 @@
+class Whistle:
+    cutoff: float
+    stopped: bool

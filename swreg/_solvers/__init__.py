@@ -1,0 +1,1 @@
+"""One module per method, the choice between them, and the task runner that they share."""
