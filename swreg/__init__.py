@@ -8,3 +8,14 @@ if _find_spec("swreg._core.lstsq") is None:
         "checkout, then start Python in another folder (or as `python -P`), so that the installed "
         "package is found first. To work on swreg itself, see docs/architecture.md."
     )
+
+from swreg._errors import Interrupted, NotProvedWarning
+from swreg._result import Fit
+from swreg._storage import load
+
+__all__ = [
+    "Fit",
+    "Interrupted",
+    "NotProvedWarning",
+    "load",
+]

@@ -1,0 +1,30 @@
+"""Writing a file so that it is never seen half written."""
+
+import contextlib
+import os
+import stat
+
+
+def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
+    """Replace the file at `path` by `data` in one step; a failure leaves what was there."""
+    path = os.fspath(path)
+    if os.path.exists(path) and not os.path.isfile(path):
+        # A pipe or a device must be written to, not replaced; for a folder this raises.
+        with open(path, "wb") as stream:
+            stream.write(data)
+        return
+    target = os.path.realpath(path)  # a link stays a link
+    scratch = os.path.join(os.path.dirname(target), f".swreg-{os.urandom(8).hex()}.tmp")
+    try:
+        with open(scratch, "xb") as stream:
+            with contextlib.suppress(OSError):  # a new file, or a disk without permissions
+                os.chmod(scratch, stat.S_IMODE(os.stat(target).st_mode))
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(scratch, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, path) from None
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(scratch)
