@@ -9,13 +9,17 @@ if _find_spec("swreg._core.lstsq") is None:
         "package is found first. To work on swreg itself, see docs/architecture.md."
     )
 
+from swreg import losses
 from swreg._errors import Interrupted, NotProvedWarning
 from swreg._result import Fit
 from swreg._storage import load
+from swreg.losses import Loss
 
 __all__ = [
     "Fit",
     "Interrupted",
+    "Loss",
     "NotProvedWarning",
     "load",
+    "losses",
 ]

@@ -25,6 +25,7 @@ py.extension_module(
 kernels = [
   'lstsq',
   'referee',
+  'subproblem',
 ]
 
 foreach name : kernels

@@ -1,0 +1,2 @@
+cdef struct Design:
+    double* factor

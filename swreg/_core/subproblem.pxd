@@ -1,0 +1,27 @@
+from swreg._core.design cimport Design
+
+
+cpdef enum Kind:
+    SQUARED = 0
+    ABSOLUTE = 1
+    HUBER = 2
+    CAUCHY = 3
+    FOREIGN = 4
+
+
+cdef class Subproblem:
+    cdef const double[:, ::1] X
+    cdef const double[::1] y, weights
+    cdef int d, kind
+    cdef double parameter
+    cdef object foreign
+    cdef Design design
+
+    # `coef` holds a warm start on entry and a minimiser on return. No model has a total weighted
+    # loss below `lower` on these rows. An object serves one thread at a time.
+    cdef int solve(
+        self, const int* rows, Py_ssize_t count, double* coef, double* lower
+    ) except -1 nogil
+    cdef int call_foreign(
+        self, const int* rows, Py_ssize_t count, double* coef, double* lower
+    ) except -1
