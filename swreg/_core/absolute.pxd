@@ -37,6 +37,11 @@ cdef inline double typical_residual(const Design* p) noexcept nogil:
     return total / p.n
 
 
+cdef inline bint is_noise(const Design* p, double scale) noexcept nogil:
+    """Whether residuals that began at this scale have shrunk to the round-off of their updates."""
+    return typical_residual(p) <= 1e-14 * scale
+
+
 cdef inline void take_signs(Design* p, double tiny) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(p.n):
@@ -144,7 +149,7 @@ cdef inline void recall_basis(Design* p, double near) noexcept nogil:
 cdef inline bint simplex(Design* p, const double* pull) noexcept nogil:
     """Minimise the cost less `pull @ shift`, if given. False if it ends short of a vertex."""
     cdef int k, c, best, d = p.d
-    cdef Py_ssize_t row, steps_left = 200 + 50 * <Py_ssize_t>d  # ten times what hard cases take
+    cdef Py_ssize_t row, steps_left = 200 + 50 * <Py_ssize_t>d  # a net under round-off
     cdef double slope, descent, noise, score, best_score, best_descent = 0, sign = 1
     cdef double scale = typical_residual(p)
     cdef double* edge
@@ -176,6 +181,8 @@ cdef inline bint simplex(Design* p, const double* pull) noexcept nogil:
         if best < 0 or steps_left == 0:
             return True
         steps_left -= 1
+        if steps_left % 8 == 0 and pull == NULL and is_noise(p, scale):
+            return False
         for c in range(d):
             p.step[c] = sign * p.matrix[best * d + c]
         find_change(p, p.step)
@@ -196,13 +203,13 @@ cdef inline double absolute_dual(Design* p, bint precise) noexcept nogil:
     them. The basis rows' u are solved from the first condition, and all of u is shrunk to meet
     the second, whatever the error of that solution.
     """
-    cdef int k, c, attempt, d = p.d
+    cdef int k, c, _attempt, d = p.d
     cdef Py_ssize_t row
     cdef double change, error, doubt = 0, excess = 1
     for k in range(d):
         p.u[p.basis[k]] = 0
     find_gradient_and_mass(p, precise)
-    for attempt in range(2):
+    for _attempt in range(2):
         memcpy(p.work, p.g, d * sizeof(double))
         for k in range(d):
             row, change = p.basis[k], -dot(p.work, p.matrix + k * d, d)
@@ -225,9 +232,12 @@ cdef inline double absolute_dual(Design* p, bint precise) noexcept nogil:
 cdef inline int solve_absolute(Design* p) except -1 nogil:
     """Minimise the cost. Returns whether there is a basis for `absolute_dual`."""
     # A fit to an eighth of the rows is off by about sqrt(8 d / n) standard deviations.
-    cdef double band = 6 * sqrt(<double>p.n * p.d)
+    cdef double band = 6 * sqrt(<double>p.n * p.d), scale = typical_residual(p)
     cdef Design part
     cdef int attempt = 0
+    if scale == 0:  # nothing to gain, and no scale for breaking the ties
+        take_signs(p, 0)
+        return False
     if 4 * band > p.n:
         return simplex(p, NULL)
     memset(&part, 0, sizeof(Design))
@@ -240,6 +250,8 @@ cdef inline int solve_absolute(Design* p) except -1 nogil:
             elif attempt > 1:
                 band *= 2
             attempt += 1
+            if is_noise(p, scale):
+                return False
     finally:
         free(part.memory)
     return simplex(p, NULL)

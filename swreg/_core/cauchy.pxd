@@ -18,7 +18,8 @@ cdef inline void solve_cauchy(Design* p, double scale) noexcept nogil:
     cdef int _step
     cdef double damping, decrement, size, inverse = 1 / scale
     cdef bint newton
-    for _step in range(50):
+    # Reweighting can crawl. Where steps are dear, the caller is better off with a rough answer.
+    for _step in range(100 if n < 30000 else 20):
         for i in range(n):
             damping = 1 / (1 + (p.r[i] * inverse) * (p.r[i] * inverse))
             p.v[i] = p.w[i] * damping

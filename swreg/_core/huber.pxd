@@ -10,6 +10,7 @@ from swreg._core.design cimport (
     SUM_ERROR,
     Design,
     dot,
+    dot_of_sizes,
     factor_carefully,
     factor_quickly,
     find_change,
@@ -129,15 +130,16 @@ cdef inline bint gain_inlier(Design* p, double delta, int free_column) noexcept 
 
 cdef inline bint solve_huber(Design* p, double delta, Py_ssize_t steps, bint* ended) noexcept nogil:
     """Take at most so many steps. Returns whether the factor is fit for `huber_dual`."""
-    cdef Py_ssize_t i, inliers, n = p.n
+    cdef Py_ssize_t i, n = p.n
     cdef int free_column
-    cdef double decrement, drift, after
+    cdef double inliers, decrement, drift, after, inside
+    cdef bint full
     ended[0] = False
     while True:
-        inliers = 0
-        for i in range(n):
-            inliers += fabs(p.r[i]) <= delta
-            p.v[i] = p.w[i] * (fabs(p.r[i]) <= delta)
+        for i in range(n):  # a comparison here would compile to a branch, and mispredict
+            p.key[i] = 0.5 + copysign(0.5, delta - fabs(p.r[i]))
+            p.v[i] = p.w[i] * p.key[i]
+        inliers = dot(p.key, p.key, n)
         free_column = -1
         if inliers < p.d or 16 * inliers < n or not factor_quickly(p, p.v):
             free_column = factor_carefully(p, p.v)
@@ -152,21 +154,22 @@ cdef inline bint solve_huber(Design* p, double delta, Py_ssize_t steps, bint* en
         find_gradient(p)
         decrement = newton_step(p)
         find_change(p, p.step)
-        drift = 0  # the most by which a slope departs from the quadratic model
+        drift = 0
         if delta < INFINITY:
-            for i in range(n):
-                after = p.r[i] - p.z[i]
-                p.key[i] = clip(after, delta) - (
-                    after if fabs(p.r[i]) <= delta else copysign(delta, p.r[i])
-                )
-            for i in range(n):
-                drift = larger(drift, fabs(p.key[i]))
+            for i in range(n):  # how far each slope departs from the quadratic model
+                after, inside = p.r[i] - p.z[i], p.v[i] / p.w[i]
+                p.key[i] = clip(after, delta) - inside * after - (1 - inside) * clip(p.r[i], delta)
+            drift = sqrt(dot(p.key, p.key, n))
         if drift <= 1e-13 * delta or not decrement > 0:
             move(p, p.step, 1)
             take_slopes(p, delta)
             ended[0] = True
             return True
-        move(p, p.step, line_minimum(p, delta, 1))
+        # A full step gains decrement / 2 in the model, and the truth is within this sum of it.
+        for i in range(n):
+            p.key[i] *= p.w[i]
+        full = dot_of_sizes(p.key, p.z, n) < decrement / 8
+        move(p, p.step, 1 if full else line_minimum(p, delta, 1))
 
 
 cdef inline double huber_dual(Design* p, double delta, bint precise) noexcept nogil:
@@ -198,6 +201,6 @@ cdef inline double huber_dual(Design* p, double delta, bint precise) noexcept no
     if delta == INFINITY:
         return value
     for i in range(p.n):
-        steepest = larger(steepest, fabs(p.u[i]) / p.w[i] * (p.v[i] > 0))
+        steepest = larger(steepest, fabs(p.u[i] / p.w[i]) * (p.v[i] / p.w[i]))
         lightest = smaller(lightest, p.w[i])
     return value / larger(1, (steepest + e / sqrt(lightest)) / delta)

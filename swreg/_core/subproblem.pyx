@@ -187,7 +187,7 @@ cdef class Subproblem:
         cdef double cost, bound, round_off, slack, previous = INFINITY
         cdef bint precise = False, has_dual, ended
         cdef int _round
-        for _round in range(4):
+        for _round in range(16):  # a round mends about 12 digits of a wild warm start
             self.find_residuals(rows, precise)
             if self.kind == ABSOLUTE:
                 has_dual = solve_absolute(p)

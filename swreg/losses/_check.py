@@ -65,7 +65,7 @@ def _check_values(loss: Guarded) -> float:
     # Formulas such as log(cosh(e)) have an absolute error, however small their value.
     positive = values[np.isfinite(values) & (values > 0)]
     typical = np.sort(positive)[len(positive) // 2] if len(positive) else 0.0
-    noise = 1e-13 * min(positive.max(initial=0), 1e6 * typical)
+    noise = 2e-15 * min(positive.max(initial=0), 1e6 * typical)
 
     def refuse(claim: str, *residuals: float) -> ValueError:
         pairs = zip(residuals, loss.unclipped(np.array(residuals)), strict=True)

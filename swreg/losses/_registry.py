@@ -170,7 +170,8 @@ def _sources() -> dict[str, list[_Source]]:
     for name, factory in _registered.items():
         known[name] = at_hand(f"register({_full_name(factory)})", factory)
     for entry in sorted(entry_points(group=GROUP), key=lambda entry: (entry.name, entry.value)):
-        if entry.name not in BUILT_IN or entry.module != "swreg.losses":
+        ours = entry.name in BUILT_IN and f"swreg.losses:{BUILT_IN[entry.name].__name__}"
+        if entry.value != ours:
             known.setdefault(entry.name, []).append(_Source(_origin(entry), entry.load))
     return known
 
