@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swreg._types import Floats
 from swreg.losses._base import Loss
@@ -63,25 +64,20 @@ def _check_values(loss: Guarded) -> float:
     sizes = np.concatenate([[0], SIZES])
     values, mirrored = loss.unclipped(np.array([sizes, -sizes]))
     # Formulas such as log(cosh(e)) have an absolute error, however small their value.
-    positive = values[np.isfinite(values) & (values > 0)]
-    typical = np.sort(positive)[len(positive) // 2] if len(positive) else 0.0
-    noise = 2e-15 * min(positive.max(initial=0), 1e6 * typical)
+    usable = np.isfinite(values) & (values > 0)
+    typical = values[_nearest_to_one(usable)] if usable.any() else 0.0
+    noise = 2e-15 * min(values[usable].max(initial=0), 1e6 * typical)
 
     def refuse(claim: str, *residuals: float) -> ValueError:
         pairs = zip(residuals, loss.unclipped(np.array(residuals)), strict=True)
         shown = ", ".join(f"loss({e:.6g}) = {value:.12g}" for e, value in pairs)
         return ValueError(f"{loss!r} is not {claim}: {shown}")
 
-    def plainest(failed: Floats) -> int:
-        """Of the places where a test failed, the one whose residual is nearest to 1."""
-        places = np.flatnonzero(failed)
-        return int(places[np.abs(places - len(sizes) // 2).argmin()])
-
     if abs(values[0]) > min(noise, 1e-12 * typical):
         raise refuse("zero at zero", 0)
     uneven = ~np.isclose(values, mirrored, rtol=1e-10, atol=noise)
     if uneven.any():
-        size = sizes[plainest(uneven)]
+        size = sizes[_nearest_to_one(uneven)]
         raise refuse("even", size, -size)
 
     increasing = "strictly increasing in |e|"
@@ -100,7 +96,7 @@ def _check_values(loss: Guarded) -> float:
     near_clear = np.convolve(clear, np.ones(5))[2:-2] > 0
     failed = (rises < -noise - 1e-12 * np.abs(values[1:])) | ((rises == 0) & near_clear)
     if failed.any():
-        at = plainest(failed)
+        at = _nearest_to_one(failed)
         raise refuse(increasing, sizes[at], sizes[at + 1])
 
     if loss.convex:
@@ -110,12 +106,18 @@ def _check_values(loss: Guarded) -> float:
             chords = (1 - share) * of[:-2] + share * of[2:]
             above = of[1:-1] - chords > noise + 1e-10 * chords
             if above.any():
-                at = plainest(above)
+                at = _nearest_to_one(above, stride)
                 claim = (
                     "convex, though it sets `convex = True`; the middle point is above the chord"
                 )
                 raise refuse(claim, *at_[at : at + 3])
     return float(noise)
+
+
+def _nearest_to_one(marked: NDArray[np.bool_], stride: int = 1) -> int:
+    """Of the marked places in `SIZES[::stride]`, the one with the plainest number."""
+    places = np.flatnonzero(marked)
+    return int(places[np.abs(places * stride - len(SIZES) // 2).argmin()])
 
 
 def _cases(rng: np.random.Generator) -> Iterator[Case]:
