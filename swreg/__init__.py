@@ -11,6 +11,7 @@ if _find_spec("swreg._core.lstsq") is None:
 
 from swreg import losses
 from swreg._errors import Interrupted, NotProvedWarning
+from swreg._fit import fit
 from swreg._result import Fit
 from swreg._storage import load
 from swreg.losses import Loss
@@ -20,6 +21,7 @@ __all__ = [
     "Interrupted",
     "Loss",
     "NotProvedWarning",
+    "fit",
     "load",
     "losses",
 ]

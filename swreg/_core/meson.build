@@ -22,7 +22,21 @@ py.extension_module(
   limited_api: '3.11', subdir: 'swreg/_core', install: true,
 )
 
+# The vector loops, once for every processor and once more for x86-64 with AVX2.
+loops = [static_library('loops_portable', 'loops.c', c_args: strict_math, pic: true)]
+avx2_args = cc.get_argument_syntax() == 'msvc' ? ['/arch:AVX2'] : ['-mavx2', '-mfma']
+if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments(avx2_args)
+  loops += static_library(
+    'loops_avx2', 'loops.c', c_args: strict_math + avx2_args + ['-DSWREG_AVX2'], pic: true,
+  )
+  c_args += '-DSWREG_HAVE_AVX2'
+endif
+
 kernels = [
+  'accurate',
+  'descent',
+  'dispatch',
+  'labeltree',
   'lstsq',
   'referee',
   'subproblem',
@@ -32,6 +46,7 @@ foreach name : kernels
   py.extension_module(
     name, name + '.pyx',
     c_args: c_args, cython_args: cython_args, dependencies: libm,
+    link_with: name == 'dispatch' ? loops : [],
     limited_api: '3.11', subdir: 'swreg/_core', install: true,
   )
   py.install_sources(name + '.pyi', subdir: 'swreg/_core')

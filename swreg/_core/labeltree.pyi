@@ -1,0 +1,42 @@
+from enum import IntEnum
+from typing import Any
+
+from swreg._core.referee import Whistle
+from swreg._solvers.curve import Curve
+from swreg._types import Floats, Ints
+
+class Field(IntEnum):
+    START = 0
+    DEPTH = 1
+    CEILING = 2
+    STEP = 3
+    NODES = 4
+    EARLIER_NODES = 5
+    FIELDS = 6
+
+class LabelTree:
+    nodes: int
+    labelings: int
+    def __init__(
+        self,
+        X: Floats,
+        y: Floats,
+        weights: Floats,
+        n_modes: int,
+        description: Curve,
+        subproblem: Any,
+        capacity: int,
+        prunes: bool,
+    ) -> None: ...
+    def exclude(self, centres: Floats, radius: float) -> None: ...
+    def climb(
+        self,
+        rows: Ints,
+        run_start: Ints,
+        state: Floats,
+        incumbent: Floats,
+        whole: bool,
+        onward: bool,
+        referee: Whistle,
+        seconds: float,
+    ) -> bool: ...

@@ -1,0 +1,86 @@
+/* A few doubles side by side: four with AVX2, two with the vector types of GCC and Clang (SSE2,
+   NEON), and otherwise one. Nothing here needs aligned memory. */
+#ifndef SWREG_LANES_H
+#define SWREG_LANES_H
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(_MSC_VER)
+#define INLINE static __forceinline
+#elif defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static inline
+#endif
+
+#if defined(SWREG_AVX2)
+
+#include <immintrin.h>
+#define LANES 4
+typedef __m256d vec;
+typedef __m256d mask;
+INLINE vec load(const double *p) { return _mm256_loadu_pd(p); }
+INLINE void store(double *p, vec a) { _mm256_storeu_pd(p, a); }
+INLINE vec all(double a) { return _mm256_set1_pd(a); }
+INLINE vec add(vec a, vec b) { return _mm256_add_pd(a, b); }
+INLINE vec sub(vec a, vec b) { return _mm256_sub_pd(a, b); }
+INLINE vec mul(vec a, vec b) { return _mm256_mul_pd(a, b); }
+INLINE vec over(vec a, vec b) { return _mm256_div_pd(a, b); }
+INLINE vec muladd(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
+INLINE vec mulsub(vec a, vec b, vec c) { return _mm256_fnmadd_pd(a, b, c); }
+INLINE vec lesser(vec a, vec b) { return _mm256_min_pd(a, b); }
+INLINE vec greater(vec a, vec b) { return _mm256_max_pd(a, b); }
+INLINE vec magnitude(vec a) { return _mm256_andnot_pd(_mm256_set1_pd(-0.0), a); }
+INLINE mask below(vec a, vec b) { return _mm256_cmp_pd(a, b, _CMP_LT_OQ); }
+INLINE mask equal(vec a, vec b) { return _mm256_cmp_pd(a, b, _CMP_EQ_OQ); }
+INLINE mask both(mask a, mask b) { return _mm256_and_pd(a, b); }
+INLINE vec pick(mask m, vec yes, vec no) { return _mm256_blendv_pd(no, yes, m); }
+INLINE vec only(mask m, vec a) { return _mm256_and_pd(m, a); }
+INLINE vec unless(mask m, vec a) { return _mm256_andnot_pd(m, a); }
+INLINE double total(vec a) {
+    __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
+    return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
+}
+
+#else
+
+#if defined(__GNUC__) && !defined(SWREG_SCALAR)
+#define LANES 2
+typedef double vec __attribute__((vector_size(16)));
+typedef int64_t mask __attribute__((vector_size(16)));
+INLINE vec all(double a) { return (vec){a, a}; }
+INLINE vec only(mask m, vec a) { return (vec)(m & (mask)a); }
+INLINE vec unless(mask m, vec a) { return (vec)(~m & (mask)a); }
+INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
+INLINE vec magnitude(vec a) { return unless((mask)all(-0.0), a); }
+INLINE double total(vec a) { return a[0] + a[1]; }
+#else
+#define LANES 1
+typedef double vec;
+typedef int mask;
+INLINE vec all(double a) { return a; }
+INLINE vec only(mask m, vec a) { return m ? a : 0; }
+INLINE vec unless(mask m, vec a) { return m ? 0 : a; }
+INLINE vec pick(mask m, vec yes, vec no) { return m ? yes : no; }
+INLINE vec magnitude(vec a) { return fabs(a); }
+INLINE double total(vec a) { return a; }
+#endif
+
+INLINE vec load(const double *p) { vec a; memcpy(&a, p, sizeof a); return a; }
+INLINE void store(double *p, vec a) { memcpy(p, &a, sizeof a); }
+INLINE vec add(vec a, vec b) { return a + b; }
+INLINE vec sub(vec a, vec b) { return a - b; }
+INLINE vec mul(vec a, vec b) { return a * b; }
+INLINE vec over(vec a, vec b) { return a / b; }
+INLINE vec muladd(vec a, vec b, vec c) { return c + a * b; }
+INLINE vec mulsub(vec a, vec b, vec c) { return c - a * b; }
+INLINE mask below(vec a, vec b) { return (mask)(a < b); }
+INLINE mask equal(vec a, vec b) { return (mask)(a == b); }
+INLINE mask both(mask a, mask b) { return a & b; }
+INLINE vec lesser(vec a, vec b) { return pick(below(a, b), a, b); }
+INLINE vec greater(vec a, vec b) { return pick(below(b, a), a, b); }
+
+#endif
+#endif

@@ -1,0 +1,102 @@
+"""Branch and bound over the labels of all the points, and the same tree without the bounds."""
+
+from typing import Any
+
+import numpy as np
+
+from swreg._core.labeltree import Field
+from swreg._core.subproblem import Kind
+from swreg._problem import Problem
+from swreg._solvers.ladder import Ladder, arrange, label_tree
+from swreg._solvers.referee import Referee
+from swreg._solvers.search import Outcome, Search, Task
+
+
+class AssignmentWorker:
+    """A task is a `Ladder`. One that holds the whole of its stage may go on to the next."""
+
+    prunes = True
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.tree = label_tree(problem, problem.N, prunes=self.prunes)
+
+    def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
+        ladder, tree = Ladder(self.problem, task.state.copy()), self.tree
+        nodes, labelings = tree.nodes, tree.labelings
+        ladder.climb(tree, referee, seconds, whole=True, onward=ladder.stage_over)
+        counts = {"nodes": tree.nodes - nodes, "labelings": tree.labelings - labelings}
+        if ladder.stage_over:
+            return Outcome([], counts, ladder.array)
+        parts = [part for part in (ladder.split(), ladder) if part is not None]
+        return Outcome([Task(part.array, part.proved()) for part in parts], counts)
+
+
+class AssignmentSearch(Search):
+    """Stages follow one another; the parts of one stage run side by side."""
+
+    name = "assignment"
+    worker = AssignmentWorker
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.merged: Ladder | None = None  # the best of the stage's finished parts
+
+    def roots(self, referee: Referee) -> list[Task]:
+        problem = self.problem
+        rows, runs = arrange(problem, np.arange(problem.N), referee.best)
+        return [Task(Ladder.over(problem, rows, runs, 1).array)]
+
+    def absorb(self, task: Task, outcome: Outcome) -> None:
+        self.waiting += outcome.rest
+        if outcome.result is not None:
+            part = Ladder(self.problem, outcome.result)
+            if self.merged is not None:
+                nodes = part.state[Field.NODES] + self.merged.state[Field.NODES]
+                part = min(self.merged, part, key=lambda ladder: ladder.ceiling)
+                part.state[Field.NODES] = nodes
+            self.merged = part
+
+    def advance(self, referee: Referee) -> None:
+        if self.merged is None or self.merged.start == 0:
+            super().advance(referee)
+        else:
+            self.waiting, self.merged = [Task(self.merged.array, self.merged.ceiling)], None
+
+    def lower_bound(self) -> float:
+        if self.merged is not None and self.merged.start > 0:
+            return min(self.merged.ceiling, super().lower_bound())
+        return super().lower_bound()
+
+    def notes(self) -> dict[str, Any]:
+        return {"merged": None if self.merged is None else self.merged.array.tolist()}
+
+    def recall(self, notes: dict[str, Any]) -> None:
+        if notes["merged"] is not None:
+            self.merged = Ladder(self.problem, np.array(notes["merged"]))
+
+
+class BruteWorker(AssignmentWorker):
+    prunes = False
+
+
+class BruteSearch(AssignmentSearch):
+    """One stage, in the rows' own order, in which every labeling is fitted."""
+
+    name = "brute"
+    worker = BruteWorker
+
+    def roots(self, referee: Referee) -> list[Task]:
+        rows = np.arange(self.problem.N)
+        return [Task(Ladder.over(self.problem, rows, rows, len(rows)).array)]
+
+
+def estimate_brute_seconds(problem: Problem) -> float:
+    """On one thread, from the number of ways to split N rows into at most n sets."""
+    n = problem.n_modes
+    ways = np.append(1.0, np.zeros(n))
+    with np.errstate(over="ignore"):
+        for _ in range(min(problem.N, 1100)):  # past this it is more than a float holds
+            ways[1:], ways[0] = ways[1:] * np.arange(1, n + 1) + ways[:-1], 0
+        per_fit = {Kind.SQUARED: 2e-8, Kind.FOREIGN: 2e-4}.get(Kind(problem.curve.kind), 5e-7)
+        return float(ways.sum() * 2 * per_fit * (1 + problem.d**2 / 16))

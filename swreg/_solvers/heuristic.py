@@ -1,0 +1,105 @@
+"""Multi-start local search: many starts on a sample, then the best few on ever more rows."""
+
+from typing import Any
+
+import numpy as np
+
+from swreg._core.descent import Descent
+from swreg._problem import Problem
+from swreg._solvers.referee import Referee
+from swreg._solvers.search import Outcome, Search, Task
+from swreg._types import Floats
+
+_GROWTH = 8  # of the sample, from one stage to the next
+
+
+class HeuristicWorker:
+    """A task is (rows, seed, rounds) to explore, or (rows, 0, 0, model...) to polish."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
+        problem = self.problem
+        size, seed, rounds = (int(value) for value in task.state[:3])
+        model = np.resize(task.state[3:], (problem.n_modes, problem.d))
+        if rounds == 0 and size == problem.N:
+            referee.offer(model)
+            return Outcome([task] if referee.stopped else [])
+        sample = problem.X[:size], problem.y[:size], problem.weights[:size]
+        descent = Descent(*sample, problem.n_modes, problem.curve, referee)
+        cost = descent.explore(model, seed, rounds) if rounds else descent.polish(model, 1e-5)
+        return Outcome([], {"starts": rounds}, (cost, model.ravel().tolist()))
+
+
+class HeuristicSearch(Search):
+    """Sweeps of doubling effort. Each is a function of the seed alone, whatever the threads do."""
+
+    name = "heuristic"
+    worker = HeuristicWorker
+
+    def __init__(self, problem: Problem, seed: int, first_sweep: int, last_sweep: int) -> None:
+        super().__init__(problem)
+        self.seed, self.sweep, self.last_sweep = seed, first_sweep, last_sweep
+        self.sweeps_done = 0
+        self.size = 0  # of the present stage's sample
+        self.candidates: list[tuple[float, list[float]]] = []
+
+    def roots(self, referee: Referee) -> list[Task]:
+        n, d = self.problem.n_modes, self.problem.d
+        # Enough points for each parameter that a sample's optimum is near the whole's.
+        self.size = min(self.problem.N, max(150, 25 * n * d) << min(self.sweep // 2, 3))
+        if 2 * self.size > self.problem.N:
+            self.size = self.problem.N
+        chains = 4 << (self.sweep + 1) // 2
+        rounds = 2 * n << min(self.sweep // 2, 4)
+        rounds = max(1, min(rounds, int(2e7 / (self.size * n * d))))
+        seeds = np.random.SeedSequence([self.seed, self.sweep]).generate_state(min(chains, 1024))
+        return [Task(np.array([self.size, seed, rounds], dtype=float)) for seed in seeds]
+
+    def absorb(self, task: Task, outcome: Outcome) -> None:
+        self.waiting += outcome.rest
+        if outcome.result is not None and np.isfinite(outcome.result[0]):
+            self.candidates = sorted([*self.candidates, outcome.result])[:64]
+
+    def advance(self, referee: Referee) -> None:
+        if self.candidates:
+            self.waiting = self._promote()
+            return
+        if self.started:
+            self.sweep += 1
+            self.sweeps_done += 1
+        self.finished = self.sweep > self.last_sweep
+        self.waiting = [] if self.finished else self.roots(referee)
+        self.started = True
+
+    def _promote(self) -> list[Task]:
+        """Go on with the distinct candidates that sampling error could yet put first."""
+        reach = self.candidates[0][0] * (1 + 3 / self.size**0.5)
+        most = 1 if self.size == self.problem.N else 1 + self.sweep
+        self.size = min(self.problem.N, _GROWTH * self.size)
+        tasks: list[Task] = []
+        previous = -1.0
+        for cost, model in self.candidates:
+            if cost <= reach and cost > previous * (1 + 1e-3) and len(tasks) < most:
+                tasks.append(Task(np.array([self.size, 0, 0, *model])))
+                previous = cost
+        self.candidates = []
+        return tasks[::-1]
+
+    def front_runner(self) -> Floats | None:
+        """The best model that has not been offered yet, for a search that is cut short."""
+        models = [model for _, model in self.candidates[:1]]
+        models += [task.state[3:].tolist() for task in self.waiting[::-1] if len(task.state) > 3]
+        return np.reshape(models[0], (self.problem.n_modes, self.problem.d)) if models else None
+
+    def lower_bound(self) -> float:
+        return 0.0
+
+    def notes(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("sweep", "sweeps_done", "size", "candidates")}
+
+    def recall(self, notes: dict[str, Any]) -> None:
+        self.sweep, self.sweeps_done = notes["sweep"], notes["sweeps_done"]
+        self.size = notes["size"]
+        self.candidates = [(cost, model) for cost, model in notes["candidates"]]

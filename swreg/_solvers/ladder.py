@@ -1,0 +1,97 @@
+"""The state of one label search (`_core/labeltree.pyx`) as a task, and the order of its rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from swreg._core.labeltree import Field, LabelTree
+from swreg._problem import Problem, hash_rows
+from swreg._solvers.referee import Referee
+from swreg._types import Floats, Ints
+
+
+class Ladder:
+    """Views into one array: the number of rows, the rows, their runs, and the kernel's state."""
+
+    def __init__(self, problem: Problem, array: Floats) -> None:
+        self.problem, self.array = problem, array
+        self.size = size = int(array[0])
+        self.state = array[1 + 2 * size :]
+        self.label, self.left = self.state[-2 * size : -size], self.state[-size:]
+
+    @classmethod
+    def over(cls, problem: Problem, rows: Ints, runs: Ints, first_step: int) -> Ladder:
+        """A search that has not begun; its first stage has `first_step` rows."""
+        size = len(rows)
+        state = np.zeros(Field.FIELDS + problem.n_modes * problem.d + 3 * size + 1)
+        state[[Field.START, Field.DEPTH, Field.STEP]] = size, size - 1, first_step
+        return cls(problem, np.concatenate([[size], rows, runs, state]))
+
+    @property
+    def start(self) -> int:
+        return int(self.state[Field.START])
+
+    @property
+    def ceiling(self) -> float:
+        return float(self.state[Field.CEILING])
+
+    @property
+    def stage_over(self) -> bool:
+        return bool(self.state[Field.DEPTH] < self.start)
+
+    def proved(self) -> float:
+        """A lower bound on the cost of these rows: the optimum of the last finished stage."""
+        suffix = self.state[-3 * self.size - 1 : -2 * self.size]
+        return self.ceiling if self.stage_over else float(suffix[self.start + 1])
+
+    def climb(
+        self, tree: LabelTree, referee: Referee, seconds: float, *, whole: bool, onward: bool
+    ) -> None:
+        rows, runs = self.array[1 : 1 + 2 * self.size].astype(np.intc).reshape(2, -1)
+        tree.climb(rows, runs, self.state, referee.best, whole, onward, referee, seconds)
+
+    def split(self) -> Ladder | None:
+        """Give away the untried labels nearest the root, which hold the most work."""
+        open_positions = np.flatnonzero(self.left[self.start : int(self.state[Field.DEPTH]) + 1])
+        n = self.problem.n_modes
+        for position in self.start + open_positions:
+            labels = (self.label[position] + 1 + np.arange(self.left[position])) % n
+            other = Ladder(self.problem, self.array.copy())
+            self.left[position] = 0
+            if labels.min() <= self.label[self.start : position].max(initial=-1) + 1:
+                other.label[position], other.left[position] = labels[0], len(labels) - 1
+                other.state[[Field.DEPTH, Field.NODES]] = position, 0
+                return other
+        return None
+
+
+def label_tree(problem: Problem, capacity: int, *, prunes: bool = True) -> LabelTree:
+    X, y, weights = problem.X, problem.y, problem.weights
+    subproblem = problem.loss._subproblem(X, y, weights)
+    return LabelTree(X, y, weights, problem.n_modes, problem.curve, subproblem, capacity, prunes)
+
+
+def arrange(problem: Problem, rows: Ints, model: Floats) -> tuple[Ints, Ints]:
+    """An order for `rows` in which wrong labels show early, and where each run of equal x starts.
+
+    Where x repeats a lot, equal x are put together, sorted by y, so that only intervals are tried.
+    """
+    X = problem.X[rows]
+    sizes = np.abs(problem.y[rows, None] - np.einsum("ik,jk->ij", X, model))
+    labels = sizes.argmin(axis=1)
+    nearest_two = np.sort(sizes, axis=1)[:, :2]
+    clarity = (nearest_two[:, -1] - nearest_two[:, 0]) * np.sqrt(problem.weights[rows])
+    order = np.argsort(-clarity, kind="stable")
+    turn = np.empty(len(rows))
+    for j in range(problem.n_modes):
+        own = order[labels[order] == j]
+        turn[own] = (np.arange(len(own)) + 0.5) / max(len(own), 1)
+    order = np.argsort(turn, kind="stable")
+
+    columns = np.ascontiguousarray(problem.raw[rows, :-1])
+    _, first, group = np.unique(hash_rows(columns[order]), return_index=True, return_inverse=True)
+    if 3 * len(first) > len(rows):
+        return rows[order], np.arange(len(rows))
+    order = order[np.lexsort((problem.raw[rows[order], -1], first[group]))]
+    fresh = np.append(True, (columns[order[1:]] != columns[order[:-1]]).any(axis=1))
+    return rows[order], np.maximum.accumulate(np.where(fresh, np.arange(len(rows)), 0))
