@@ -63,3 +63,57 @@ cdef inline void factor_solve(const double* factor, int d, double* coef) noexcep
         coef[k] = row[d]
         for c in range(k + 1, d):
             coef[k] -= row[c] * coef[c]
+
+
+# Least squares with downdates. Taking a row out of a factor can lose every digit without a sign,
+# so a sweep keeps the moments M = sum(weight * z z') of z = (x, y), whose drift has a plain bound.
+#
+# Moments are `moments_size(d)` doubles, all zero when empty: the upper triangle of M in a square
+# of side d + 1; then the traffic, sum(|weight| * z[k]**2) over every update; then the number of
+# updates. Clear and refill them now and then, since the last two only grow.
+
+cdef inline Py_ssize_t moments_size(int d) noexcept nogil:
+    return <Py_ssize_t>(d + 1) * (d + 2) + 1
+
+
+cdef inline void moments_update(
+    double* moments, int d, const double* z, double weight
+) noexcept nogil:
+    """Add the row z = (x, y), or with its weight negated take it out again."""
+    cdef int k, c, side = d + 1
+    cdef double scaled, square
+    cdef double* traffic = moments + side * side
+    for k in range(side):
+        scaled = weight * z[k]
+        square = scaled * z[k]
+        traffic[k] += square if weight > 0 else -square
+        for c in range(k, side):
+            moments[k * side + c] += scaled * z[c]
+    traffic[side] += 1
+
+
+cdef inline double moments_bound(const double* moments, int d, double* work) noexcept nogil:
+    """A lower bound on the least sum of squares, drift included. `work` holds (d + 1)**2 doubles.
+
+    The updates and the elimination below move entry (k, c) by at most `updates + d + 5` roundings
+    of sqrt(traffic[k] * traffic[c]). So the true M exceeds the stored one less `drift * traffic` on
+    its diagonal, as a quadratic form, and the least sum of squares, min v'Mv over v[d] = 1, does
+    too. The bound is 0 where the rows that are left do not clearly determine the unknowns.
+    """
+    cdef int k, r, c, side = d + 1
+    cdef const double* traffic = moments + side * side
+    cdef double ratio, inverse
+    cdef double drift = (traffic[side] + d + 5) * side * 2.220446049250313e-16  # two roundings
+    for k in range(side):
+        for c in range(k, side):
+            work[k * side + c] = moments[k * side + c]
+        work[k * side + k] -= drift * traffic[k]
+    for k in range(d):
+        if not work[k * side + k] > 0:
+            return 0
+        inverse = 1 / work[k * side + k]
+        for r in range(k + 1, side):
+            ratio = work[k * side + r] * inverse
+            for c in range(r, side):
+                work[r * side + c] -= ratio * work[k * side + c]
+    return work[side * side - 1] if work[side * side - 1] > 0 else 0

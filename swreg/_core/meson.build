@@ -34,10 +34,14 @@ endif
 
 kernels = [
   'accurate',
+  'combinations',
   'descent',
   'dispatch',
+  'enumeration',
   'labeltree',
   'lstsq',
+  'noiseless',
+  'patterns',
   'referee',
   'subproblem',
 ]

@@ -1,0 +1,24 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from swreg._arrangement import Pencil
+from swreg._core.referee import Whistle
+from swreg._core.subproblem import Subproblem
+from swreg._types import Floats, Ints
+
+class Costs:
+    def __init__(
+        self, X: Floats, y: Floats, weights: Floats, n_modes: int, subproblem: Subproblem | None
+    ) -> None: ...
+
+class Sweep:
+    labelings: int
+    fits: int
+    def __init__(self, costs: Costs, sides: NDArray[np.uint64]) -> None: ...
+    def run(self, pencil: Pencil, position: Ints, referee: Whistle, seconds: float) -> bool: ...
+
+class Tree:
+    labelings: int
+    nodes: int
+    def __init__(self, costs: Costs | None, table: NDArray[np.uint64], n_modes: int) -> None: ...
+    def run(self, path: Ints, depth: int, fixed: int, referee: Whistle, seconds: float) -> int: ...

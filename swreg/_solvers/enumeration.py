@@ -1,0 +1,159 @@
+"""The paper's algorithm (Corollary 1): the best of the labelings that Theorem 3 lists.
+
+The tie set is left out. A small generic change of an optimal model breaks every tie and leaves
+each point with a mode that was among its nearest, so some labeling without ties is optimal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import comb, inf
+from time import perf_counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from swreg._arrangement import (
+    Arrangement,
+    Pencil,
+    add_classifications,
+    add_products,
+    by_point,
+    count_labelings,
+    count_patterns,
+    count_products,
+)
+from swreg._core.enumeration import Costs, Sweep, Tree
+from swreg._core.patterns import PatternSet
+from swreg._core.subproblem import Kind
+from swreg._solvers.search import Outcome, Search, Task
+
+if TYPE_CHECKING:
+    from swreg._problem import Problem
+    from swreg._solvers.referee import Referee
+
+# Labelings are never stored, but each thread keeps a table of classifiers, of at most this size.
+# A problem that needs more has over 1e12 labelings.
+TABLE_BYTES = 64 << 20
+
+
+class EnumerationWorker:
+    """Builds its table of classifiers, over as many slices as that takes, and then runs tasks.
+
+    With two modes, a task is a range of pencils and the position in the first of them. With more,
+    it is the number of labels that are fixed and the path to the next node of the tree.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.preparation = self._prepare()
+        self.current: tuple[int, Pencil | None] = (-1, None)
+
+    def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
+        deadline = perf_counter() + seconds
+        for _ in self.preparation:
+            if referee.stopped or perf_counter() >= deadline:
+                return Outcome([task])
+        walk = self._sweep if self.problem.n_modes == 2 else self._descend
+        return walk(task, referee, deadline)
+
+    def _prepare(self) -> Iterator[None]:
+        problem = self.problem
+        X, y, weights, loss = problem.X, problem.y, problem.weights, problem.loss
+        squared = loss._native()[0] == Kind.SQUARED
+        subproblem = None if squared else loss._subproblem(X, y, weights)
+        costs = Costs(X, y, weights, problem.n_modes, subproblem)
+        sides = PatternSet(len(y))
+        yield from add_classifications(sides, problem.raw[:, :-1])
+        if problem.n_modes == 2:
+            self.arrangement = Arrangement(problem.raw)
+            self.sweep = Sweep(costs, sides.words)
+            return
+        heights, products = PatternSet(len(y)), PatternSet(len(y))
+        yield from add_classifications(heights, problem.raw)
+        yield from add_products(products, heights, sides)
+        pieces = []
+        for piece in by_point(products):
+            pieces.append(piece)
+            yield
+        self.tree = Tree(costs, np.concatenate(pieces), problem.n_modes)
+
+    def _sweep(self, task: Task, referee: Referee, deadline: float) -> Outcome:
+        first, stop = int(task.state[0]), min(int(task.state[1]), self.arrangement.n_pencils)
+        position, size = task.state[2:].astype(np.int64), max(1, stop - first)
+        self.sweep.labelings = self.sweep.fits = 0
+        while first < stop:
+            if self.current[0] != first:
+                self.current = first, next(self.arrangement.pencils(first, first + 1))
+            pencil = self.current[1]
+            if pencil is None or self.sweep.run(
+                pencil, position, referee, deadline - perf_counter()
+            ):
+                first += 1
+                position[:] = 0
+            if referee.stopped or perf_counter() >= deadline:
+                break
+        middle = (first + stop + 1) // 2
+        rest = [
+            Task(np.array(state, float), share=task.share * (state[1] - state[0]) / size)
+            for state in ([middle, stop, 0, 0, 0], [first, middle, *position])
+            if state[0] < state[1]
+        ]
+        return Outcome(rest, {"labelings": self.sweep.labelings, "fits": self.sweep.fits})
+
+    def _descend(self, task: Task, referee: Referee, deadline: float) -> Outcome:
+        fixed, depth = int(task.state[0]), len(task.state) - 1
+        path = np.zeros(len(self.problem.y), dtype=np.intc)
+        path[:depth] = task.state[1:]
+        self.tree.labelings = self.tree.nodes = 0
+        depth = self.tree.run(path, depth, fixed, referee, deadline - perf_counter())
+        states = _split(fixed, path[:depth].tolist(), self.problem.n_modes) if depth else []
+        rest = [Task(np.array(state, float), share=task.share / len(states)) for state in states]
+        return Outcome(rest, {"labelings": self.tree.labelings, "nodes": self.tree.nodes})
+
+
+def _split(fixed: int, path: list[int], n_modes: int) -> list[list[int]]:
+    """Part a task of the tree at the first label that has further values to take."""
+    used = max(path[:fixed], default=-1) + 1
+    for level in range(fixed, len(path)):
+        if path[level] < min(used, n_modes - 1):
+            return [[fixed, *path[:level], path[level] + 1], [level + 1, *path]]
+        used = max(used, path[level] + 1)
+    return [[fixed, *path]]
+
+
+class EnumerationSearch(Search):
+    """`method="enumerate"`. It needs a loss with an exact `fit`."""
+
+    name = "enumerate"
+    worker = EnumerationWorker
+
+    def roots(self, referee: Referee) -> list[Task]:
+        if self.problem.n_modes != 2:
+            return [Task(np.zeros(2))]
+        # Where y lies in the span of X there are other pencils; the worker knows how many.
+        n_points, d = self.problem.X.shape
+        most = min(max(comb(n_points, k) for k in range(d)), 2**53)
+        return [Task(np.array([0, most, 0, 0, 0], float))]
+
+
+def estimate_seconds(problem: Problem) -> float:
+    """Roughly how long the search takes on one thread; infinite if its table would not fit."""
+    (n_points, d), n_modes = problem.X.shape, problem.n_modes
+    if min(d, n_points) > 64:
+        return inf
+    distinct = n_points if n_points > 2000 else len(np.unique(problem.raw[:, :-1], axis=0))
+    sides = count_patterns(distinct, d)
+    products = count_patterns(n_points, d + 1) * sides
+    stored = sides if n_modes == 2 else min(products, count_products(n_points, d))
+    if stored * (n_points // 8 + 24) > TABLE_BYTES:
+        return inf
+    pencils = comb(n_points, min(d - 1, n_points // 2))
+    seconds = pencils * d * (5e-5 + 5e-7 * n_points)
+    kind = problem.loss._native()[0]
+    fit = 2e-8 * n_points * d * d + (1e-4 if kind == Kind.FOREIGN else 0)
+    if n_modes == 2:
+        turn = 1e-8 * (d + 1) * n_points if kind == Kind.SQUARED else 10 * fit
+        return seconds + pencils * sides * turn
+    nodes = min(count_labelings(n_points, n_modes, d) * (n_points if d == 1 else 1), 10**100)
+    return seconds + 1e-8 * products + nodes * (3e-8 if kind == Kind.SQUARED else fit)
