@@ -124,7 +124,7 @@ def count_labelings(n_points: int, n_modes: int, d: int) -> int:
         return count_patterns(n_points, n_modes)
     pairs = comb(n_modes, 2)
     if pairs >= n_points:
-        return n_modes**n_points // factorial(min(n_modes, n_points)) + 1
+        return int(n_modes**n_points) // factorial(min(n_modes, n_points)) + 1
     named = min(n_modes**n_points, (2 * count_products(n_points, d)) ** pairs)
     return int(named // factorial(n_modes)) + 1
 

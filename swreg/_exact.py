@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from math import gcd, lcm
 from typing import Any, TypeAlias
 
@@ -49,6 +50,17 @@ def column_basis(rows: Exact) -> list[int]:
         rows, divisor, column = eliminate(rows[1:], rows[0], divisor)
         basis.append(left.pop(column))
     return sorted(basis)
+
+
+def interpolate(rows: Exact) -> list[Fraction]:
+    """A w with y = w @ x on integer rows (x, y) that have one."""
+    side, divisor = rows.shape[1], 1
+    # What the projections make of the unit vectors are the normals to all the rows.
+    both = np.concatenate([np.eye(side, dtype=int).astype(object), rows])
+    while len(left := both[side:][~is_zero(both[side:])]):
+        both, divisor, _ = eliminate(np.concatenate([both[:side], left[1:]]), left[0], divisor)
+    *normal, last = both[:side, -1]
+    return [Fraction(-entry, last) for entry in normal]
 
 
 def slope_keys(plane: Exact) -> list[int]:

@@ -212,7 +212,7 @@ cdef class Cover:
     def run(self, double seconds):
         """Go on for a while. True: every point is fitted. False: it cannot be. None: not done."""
         cdef double deadline = now() + seconds
-        cdef int steps = 0
+        cdef int steps = 0, between_looks = 64 if self.modes.d < 16 else 1
         with nogil:
             while 0 <= self.point < self.modes.n_points:
                 if (self.untried == 0 and self.skip()) or self.branch():
@@ -220,7 +220,7 @@ cdef class Cover:
                     self.untried = 0
                 else:
                     self.retreat()
-                steps = (steps + 1) % 16
+                steps = (steps + 1) % between_looks
                 if steps == 0 and now() >= deadline:
                     break
         if 0 <= self.point < self.modes.n_points:

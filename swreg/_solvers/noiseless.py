@@ -9,17 +9,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from itertools import islice
-from math import exp, lgamma, log2
+from math import exp, inf, lgamma, log2
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from swreg._core.accurate import residuals
 from swreg._core.noiseless import Cover, ExactModes, Modes, RoundedModes, UnluckyPrimes
 from swreg._exact import Exact
 from swreg._types import Floats, Ints
 
 if TYPE_CHECKING:
     from swreg._problem import Problem
+    from swreg._solvers.referee import Referee
 
 TOLERANCE = 1e-12
 # The relative error that the search allows each number. It covers text with 15 digits, and is far
@@ -29,6 +31,7 @@ _ORDERS = 4  # tried before a near miss counts as a miss
 _POLL_SECONDS = 0.002
 _BLOCK = 1 << 15  # rows handled between two polls
 _SPARE_PRIMES = 1
+_MOST_BYTES = 1 << 29  # of the bases that the search keeps, one for each mode and rank
 
 Stop = Callable[[], bool]
 
@@ -41,11 +44,45 @@ def find_exact_fit(problem: Problem, should_stop: Stop) -> Ints | None:
     return find_labels(problem.raw, problem.n_modes, should_stop)
 
 
+def require_exact_fit(referee: Referee, should_stop: Stop) -> None:
+    """`method="noiseless"`: leave the referee with an exact fit, or raise `ValueError`."""
+    problem = referee.problem
+    Z, order = problem.raw, np.arange(problem.N)
+    if referee.exact:
+        if not is_whole(Z):
+            return
+        # That is only up to round-off. With its modes one after the other, the proof is quick.
+        referee.exact = False
+        order = np.argsort(_misses(referee).argmin(axis=1), kind="stable")
+    labels = find_labels(Z[order], problem.n_modes, should_stop)
+    if labels is None:
+        sense = "exactly" if is_whole(Z) else f"to a relative tolerance of {TOLERANCE:g}"
+        raise ValueError(
+            f"method='noiseless' found that no model with n_modes={problem.n_modes} fits every "
+            f"point {sense}; use method='auto' for noisy data, or more modes"
+        )
+    referee.stopped = False
+    referee.settle(labels[np.argsort(order)])
+    if _misses(referee).min(axis=1).max() <= 1:
+        referee.exact = True
+
+
+def _misses(referee: Referee) -> Floats:
+    """The residuals of each point under each mode of the best model, in units of the tolerance."""
+    X, y = referee.problem.raw[:, :-1], referee.problem.raw[:, -1]
+    coef = referee.problem.frame.to_raw(referee.best)
+    sizes = np.abs(residuals(X, y, coef, np.zeros(len(coef))))
+    terms = np.abs(y) + np.einsum("ik,ik->i", np.abs(X), np.abs(coef)[sizes.argmin(axis=1)])
+    return np.asarray(sizes / (2 * TOLERANCE * terms.max() or 1))
+
+
 def estimate_seconds(problem: Problem) -> float:
     """Roughly how long it takes to show that ordinary noisy data have no exact fit."""
     (n_points, d), n_modes = problem.X.shape, problem.n_modes
+    if 16 * n_modes * (d + 1) ** 3 > _MOST_BYTES:
+        return inf
     if n_points <= n_modes * d:
-        return 1e-4
+        return 1e-4 + 1e-8 * n_modes * d**3
     # The ways to share out n * d points, d to a mode.
     log_leaves = lgamma(n_modes * d + 1) - n_modes * lgamma(d + 1) - lgamma(n_modes + 1)
     return 1e-4 + exp(min(log_leaves, 200)) * 1e-8 * n_modes * (d + 1) ** 2
@@ -68,6 +105,14 @@ def is_whole(values: Floats) -> bool:
     return bool(np.abs(values).max() <= 2.0**53 and (np.rint(2 * values) == 2 * values).all())
 
 
+def _check_memory(Z: Exact, n_modes: int, entry_bytes: int) -> None:
+    if (needed := n_modes * Z.shape[1] ** 3 * entry_bytes) > _MOST_BYTES:
+        raise ValueError(
+            f"the search for an exact fit would need {needed / 2**30:.2g} GiB for {n_modes} modes "
+            f"of {Z.shape[1] - 1} parameters; use swreg.fit with method='auto'"
+        )
+
+
 def _poll(should_stop: Stop) -> None:
     if should_stop():
         raise TimeoutError("the search for an exact fit was stopped before it had an answer")
@@ -87,7 +132,7 @@ def _cover(modes: Modes, should_stop: Stop) -> Ints | None:
 
 
 def _primes() -> Iterator[int]:
-    """The primes below 2**31, downwards. Fermat's test to these bases is Miller's up to 4e9."""
+    """Primes below 2**31, downwards. Miller's test to these bases is exact up to 4e9."""
     for n in range(2**31 - 1, 2**30, -4):  # n - 1 is twice an odd number
         if all(pow(base, n // 2, n) in (1, n - 1) for base in (2, 7, 61)):
             yield n
@@ -102,6 +147,7 @@ def _exact_labels(Z: Exact, n_modes: int, should_stop: Stop) -> Ints | None:
     longest = np.partition(largest, max(0, len(Z) - side))[-side:]
     bits = sum(int(entry).bit_length() + log2(side) / 2 for entry in longest)
     count, supply = int(bits // 30) + 1 + _SPARE_PRIMES, _primes()
+    _check_memory(Z, n_modes, 4 * count)
     residues = np.empty((count, *Z.shape), dtype=np.uint32)
     while True:
         primes = list(islice(supply, count))
@@ -116,6 +162,7 @@ def _exact_labels(Z: Exact, n_modes: int, should_stop: Stop) -> Ints | None:
 
 
 def _rounded_labels(Z: Floats, n_modes: int, should_stop: Stop) -> Ints | None:
+    _check_memory(Z, n_modes, 16)
     # An entry near zero may be a difference of ordinary ones, and carry their round-off.
     sample = np.sort(np.abs(Z[:256]), axis=0)
     ordinary = sample[len(sample) // 2]

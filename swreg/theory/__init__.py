@@ -12,12 +12,15 @@ from swreg.theory._bounds import (
     noiseless_bound,
     tie_bound,
 )
+from swreg.theory._decision import decide
 from swreg.theory._labelings import linear_classifications, min_error_labelings
+from swreg.theory._partition import partition_instance, solve_partition
 from swreg.theory._rule import in_general_position, majority_vote, pairwise_classifiers, tie_set
 
 __all__ = [
     "classification_bound",
     "cover_count",
+    "decide",
     "growth_exponent",
     "in_general_position",
     "labeling_bound",
@@ -26,6 +29,8 @@ __all__ = [
     "min_error_labelings",
     "noiseless_bound",
     "pairwise_classifiers",
+    "partition_instance",
+    "solve_partition",
     "tie_bound",
     "tie_set",
 ]

@@ -35,13 +35,13 @@ def exact_data(X: ArrayLike, y: ArrayLike) -> Exact:
 
 def _roundable(value: Any) -> Any:
     """A stand-in for the checks, without the large whole numbers that those would refuse."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        return value
     try:
         items = _objects(value)
     except ValueError:
         return value
-    large = [
-        isinstance(item, int | np.integer | Fraction) and abs(item) > 2**53 for item in items.flat
-    ]
+    large = [isinstance(item, int | np.integer) and abs(int(item)) > 2**53 for item in items.flat]
     if not any(large) or np.ma.is_masked(value):
         return value
     return np.where(np.reshape(large, items.shape), 1, items)
