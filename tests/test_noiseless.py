@@ -4,6 +4,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+import swreg
 from swreg._solvers import noiseless
 from swreg._solvers.noiseless import find_labels
 
@@ -114,3 +115,46 @@ def test_a_hopeless_search_stops_when_told(whole):
     polls = itertools.count()
     with pytest.raises(TimeoutError):
         find_labels(Z, 5, lambda: next(polls) > 20)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_the_method_recovers_the_modes(whole):
+    Z, modes = simulate(np.random.default_rng(1), 5000, 3, 4, whole)
+    fit = swreg.fit(Z[:, :-1], Z[:, -1], 3, method="noiseless", fit_intercept=False)
+    assert (fit.status, fit.method, fit.gap) == ("optimal", "noiseless", 0)
+    assert agreement(fit.labels, modes) > 0.999
+    assert fit.objective < 1e-24
+
+
+def test_the_method_finds_a_mode_of_a_few_points_in_fractions():
+    x = [Fraction(k, 7) for k in range(300)]
+    y = [5 - 2 * t / 11 if k in (3, 150, 299) else t / 3 + Fraction(1, 9) for k, t in enumerate(x)]
+    fit = swreg.fit(x, y, method="noiseless")
+    assert fit.status == "optimal"
+    assert np.c_[fit.coef, fit.intercept] == pytest.approx(np.array([[-2 / 11, 5], [1 / 3, 1 / 9]]))
+
+
+def test_the_method_accepts_numbers_saved_with_15_digits():
+    Z = np.char.mod("%.14e", simulate(np.random.default_rng(2), 300, 2, 3, False)[0]).astype(float)
+    assert swreg.fit(Z[:, :-1], Z[:, -1], method="noiseless").status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "message"),
+    [
+        ([1, 2, 3], [0.1, 0.5, 0.2], "relative tolerance of 1e-12"),
+        ([1, 2, 3, 4], [10**15, 2 * 10**15, 3 * 10**15 + 1, -1], "every point exactly"),
+        ([0, 1], [1, 1], "x = 0"),
+        ([0, 0], [1, 1], "x = 0"),
+    ],
+)
+def test_the_method_says_when_there_is_no_exact_fit(x, y, message):
+    with pytest.raises(ValueError, match=message):
+        swreg.fit(x, y, method="noiseless", fit_intercept=False)
+
+
+def test_the_method_does_not_guess_when_time_runs_out():
+    Z = np.random.default_rng(0).normal(size=(100, 12))
+    with pytest.warns(swreg.NotProvedWarning):
+        fit = swreg.fit(Z[:, 1:], Z[:, 0], 3, method="noiseless", time_limit=0.2)
+    assert (fit.status, fit.lower_bound) == ("time_limit", 0)
