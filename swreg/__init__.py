@@ -9,7 +9,7 @@ if _find_spec("swreg._core.lstsq") is None:
         "package is found first. To work on swreg itself, see docs/architecture.md."
     )
 
-from swreg import losses
+from swreg import losses, theory
 from swreg._errors import Interrupted, NotProvedWarning
 from swreg._fit import fit
 from swreg._result import Fit
@@ -24,4 +24,5 @@ __all__ = [
     "fit",
     "load",
     "losses",
+    "theory",
 ]

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from math import comb, factorial
+from math import comb, factorial, log2
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -110,7 +110,10 @@ def all_patterns(n_points: int) -> Bits:
 
 def count_patterns(n_points: int, dimension: int) -> int:
     """The most classifications that points can have, a pattern and its opposite counted as one."""
-    return sum(comb(n_points - 1, k) for k in range(min(dimension, n_points)))
+    total, term = 0, 1
+    for k in range(min(dimension, n_points)):  # the sum of C(n_points - 1, k)
+        total, term = total + term, term * (n_points - 1 - k) // (k + 1)
+    return total
 
 
 def count_products(n_points: int, d: int) -> int:
@@ -122,11 +125,8 @@ def count_labelings(n_points: int, n_modes: int, d: int) -> int:
     """Roughly the most labelings that product classifiers allow, up to renaming."""
     if d == 1:  # modes are intervals of y / x
         return count_patterns(n_points, n_modes)
-    pairs = comb(n_modes, 2)
-    if pairs >= n_points:
-        return int(n_modes**n_points) // factorial(min(n_modes, n_points)) + 1
-    named = min(n_modes**n_points, (2 * count_products(n_points, d)) ** pairs)
-    return int(named // factorial(n_modes)) + 1
+    bits = min(n_points * log2(n_modes), comb(n_modes, 2) * log2(2 * count_products(n_points, d)))
+    return 1 + int(2 ** min(bits - log2(factorial(min(n_modes, n_points))), 1000))
 
 
 def _is_full(patterns: PatternSet) -> bool:

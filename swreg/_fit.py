@@ -18,6 +18,7 @@ from swreg._progress import Progress, reporter
 from swreg._result import Fit
 from swreg._solvers.choice import check_method, make_plan
 from swreg._solvers.heuristic import HeuristicSearch
+from swreg._solvers.noiseless import require_exact_fit
 from swreg._solvers.referee import Referee
 from swreg._solvers.runner import Lane, Runner
 from swreg._validate import Data, check_data
@@ -172,6 +173,8 @@ def _search(problem: Problem, options: Options, start: float, target: float | No
 
         try:
             runner.run([Lane(referee) for _ in range(options.threads)], deadline, on_tick)
+            if options.method == "noiseless" and not require_exact_fit(referee, deadline, on_tick):
+                stop = "time_limit"
             on_tick()
         except KeyboardInterrupt:
             stop = "interrupted"

@@ -25,6 +25,8 @@ class Plugin(swreg.Loss):
 class Recorder(Whistle):
     """A referee whose cutoff never moves."""
 
+    satisfied = False
+
     def __init__(self, cutoff):
         self.cutoff, self.seen = cutoff, set()
 
@@ -51,7 +53,7 @@ def search(problem, referee, seconds):
     """Run every task, on two workers in turn, with no heuristic to hide a lost labeling."""
     tasks = EnumerationSearch(problem).roots(referee)
     workers = itertools.cycle([EnumerationSearch.worker(problem) for _ in range(2)])
-    while tasks:
+    while tasks and not referee.satisfied:
         tasks += next(workers).run(tasks.pop(), referee, seconds).rest
 
 
@@ -98,7 +100,9 @@ def test_exactly_the_labelings_under_the_cutoff_reach_the_referee(n_modes, loss,
             expected = {labels for labels, price in prices.items() if price < cutoff}
             assert expected <= referee.seen <= set(prices)
             # A resumed tree does not price its old labels again, except under the squared loss.
-            assert referee.seen == expected or (seconds == 0 and n_modes != 2 and type(loss) is Absolute)
+            assert referee.seen == expected or (
+                seconds == 0 and n_modes != 2 and type(loss) is Absolute
+            )
 
 
 def test_y_in_the_span_of_x():

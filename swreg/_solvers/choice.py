@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from swreg._problem import Problem
+from swreg._solvers import enumeration
 from swreg._solvers.assignment import AssignmentSearch, BruteSearch, estimate_brute_seconds
 from swreg._solvers.heuristic import HeuristicSearch
 from swreg._solvers.referee import Referee
@@ -35,16 +36,26 @@ def check_method(method: str, problem: Problem) -> None:
             f"method={method!r} needs a loss whose fit is exact, but {problem.loss!r} has "
             "exact_fit = False; use method='spatial' or 'auto'"
         )
+    if method == "noiseless" and problem.constant > 0:
+        raise ValueError(
+            "method='noiseless' can fit no point that has x = 0 and y != 0; use method='auto', or "
+            "fit_intercept=True"
+        )
 
 
 def make_plan(problem: Problem, method: str, seed: int, core_seconds: float) -> Plan:
     """`core_seconds` is the time limit times the number of threads."""
     if method == "heuristic":
         return SinglePlan(HeuristicSearch(problem, seed, _THOROUGH_SWEEP, _THOROUGH_SWEEP), None)
+    if method == "noiseless":  # its own search follows the plan
+        return SinglePlan(HeuristicSearch(problem, seed, 0, 0), None)
     exact: Search = AssignmentSearch(problem)
     if method == "brute":
         _refuse_if_hopeless(method, estimate_brute_seconds(problem), core_seconds)
         exact = BruteSearch(problem)
+    if method == "enumerate":
+        _refuse_if_hopeless(method, enumeration.estimate_seconds(problem), core_seconds)
+        exact = enumeration.EnumerationSearch(problem)
     return SinglePlan(HeuristicSearch(problem, seed, 0, 0), exact)
 
 

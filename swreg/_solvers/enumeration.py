@@ -33,8 +33,7 @@ if TYPE_CHECKING:
     from swreg._solvers.referee import Referee
 
 # Labelings are never stored, but each thread keeps a table of classifiers, of at most this size.
-# A problem that needs more has over 1e12 labelings.
-TABLE_BYTES = 64 << 20
+TABLE_BYTES = 128 << 20
 
 
 class EnumerationWorker:
@@ -50,6 +49,9 @@ class EnumerationWorker:
         self.current: tuple[int, Pencil | None] = (-1, None)
 
     def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
+        if self.problem.n_modes == 1:
+            referee.settle(np.zeros(self.problem.N, dtype=np.intc))
+            return Outcome([], {"labelings": 1})
         deadline = perf_counter() + seconds
         for _ in self.preparation:
             if referee.stopped or perf_counter() >= deadline:
@@ -128,8 +130,22 @@ class EnumerationSearch(Search):
     name = "enumerate"
     worker = EnumerationWorker
 
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        stored = _count_sides(problem) * (problem.n_modes > 1)
+        if problem.n_modes > 2:
+            products = stored * count_patterns(problem.N, problem.d + 1)
+            stored = min(products, count_products(problem.N, problem.d))
+        if (needed := stored * (problem.N // 8 + 24)) > TABLE_BYTES:
+            raise ValueError(
+                f"method='enumerate' would need {needed >> 20} MiB on each thread for its table of "
+                f"classifiers, and may use {TABLE_BYTES >> 20}; use method='auto'"
+            )
+
     def roots(self, referee: Referee) -> list[Task]:
-        if self.problem.n_modes != 2:
+        if self.problem.n_modes == 1:
+            return [Task(np.zeros(0))]
+        if self.problem.n_modes > 2:
             return [Task(np.zeros(2))]
         # Where y lies in the span of X there are other pencils; the worker knows how many.
         n_points, d = self.problem.X.shape
@@ -137,23 +153,26 @@ class EnumerationSearch(Search):
         return [Task(np.array([0, most, 0, 0, 0], float))]
 
 
+def _count_sides(problem: Problem) -> int:
+    """The most classifications that the points x can have."""
+    few = problem.N <= 2000
+    distinct = len(np.unique(problem.raw[:, :-1], axis=0)) if few else problem.N
+    return count_patterns(distinct, problem.d)
+
+
 def estimate_seconds(problem: Problem) -> float:
-    """Roughly how long the search takes on one thread; infinite if its table would not fit."""
-    (n_points, d), n_modes = problem.X.shape, problem.n_modes
-    if min(d, n_points) > 64:
-        return inf
-    distinct = n_points if n_points > 2000 else len(np.unique(problem.raw[:, :-1], axis=0))
-    sides = count_patterns(distinct, d)
-    products = count_patterns(n_points, d + 1) * sides
-    stored = sides if n_modes == 2 else min(products, count_products(n_points, d))
-    if stored * (n_points // 8 + 24) > TABLE_BYTES:
-        return inf
-    pencils = comb(n_points, min(d - 1, n_points // 2))
-    seconds = pencils * d * (5e-5 + 5e-7 * n_points)
+    """Roughly how long the search takes on one thread, if it prunes little."""
+    N, d, n_modes = problem.N, problem.d, problem.n_modes
+    if n_modes == 1:
+        return 0.0
     kind = problem.loss._native()[0]
-    fit = 2e-8 * n_points * d * d + (1e-4 if kind == Kind.FOREIGN else 0)
+    fit = 2e-8 * N * d * d + (1e-4 if kind == Kind.FOREIGN else 0)
+    sides, pencils = _count_sides(problem), comb(N, min(d - 1, N // 2))
+    work = [(pencils, d * (5e-5 + 5e-7 * N))]  # how many, and the seconds for each
     if n_modes == 2:
-        turn = 1e-8 * (d + 1) * n_points if kind == Kind.SQUARED else 10 * fit
-        return seconds + pencils * sides * turn
-    nodes = min(count_labelings(n_points, n_modes, d) * (n_points if d == 1 else 1), 10**100)
-    return seconds + 1e-8 * products + nodes * (3e-8 if kind == Kind.SQUARED else fit)
+        work += [(pencils * sides, 1e-8 * (d + 1) * N if kind == Kind.SQUARED else 10 * fit)]
+    else:
+        nodes = count_labelings(N, n_modes, d) * (N if d == 1 else 1)
+        work += [(count_patterns(N, d + 1) * sides, 1e-8)]
+        work += [(nodes, 3e-8 if kind == Kind.SQUARED else fit)]
+    return sum(count * seconds if count < 1e300 else inf for count, seconds in work)

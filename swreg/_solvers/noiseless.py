@@ -7,6 +7,7 @@ floats have usually been rounded, so there a fit counts as exact when no residua
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator
 from itertools import islice
 from math import exp, inf, lgamma, log2
@@ -17,6 +18,7 @@ import numpy as np
 from swreg._core.accurate import residuals
 from swreg._core.noiseless import Cover, ExactModes, Modes, RoundedModes, UnluckyPrimes
 from swreg._exact import Exact
+from swreg._solvers.runner import TICK
 from swreg._types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -44,17 +46,31 @@ def find_exact_fit(problem: Problem, should_stop: Stop) -> Ints | None:
     return find_labels(problem.raw, problem.n_modes, should_stop)
 
 
-def require_exact_fit(referee: Referee, should_stop: Stop) -> None:
-    """`method="noiseless"`: leave the referee with an exact fit, or raise `ValueError`."""
-    problem = referee.problem
+def require_exact_fit(referee: Referee, deadline: float, on_tick: Callable[[], None]) -> bool:
+    """`method="noiseless"`: hand the referee an exact fit, or raise `ValueError` if there is none.
+
+    Returns False if `time.monotonic()` reaches `deadline` first.
+    """
+    problem, next_tick = referee.problem, 0.0
+
+    def should_stop() -> bool:
+        nonlocal next_tick
+        if (now := time.monotonic()) >= next_tick:
+            next_tick = now + TICK
+            on_tick()
+        return now >= deadline
+
     Z, order = problem.raw, np.arange(problem.N)
     if referee.exact:
         if not is_whole(Z):
-            return
+            return True
         # That is only up to round-off. With its modes one after the other, the proof is quick.
         referee.exact = False
         order = np.argsort(_misses(referee).argmin(axis=1), kind="stable")
-    labels = find_labels(Z[order], problem.n_modes, should_stop)
+    try:
+        labels = find_labels(Z[order], problem.n_modes, should_stop)
+    except TimeoutError:
+        return False
     if labels is None:
         sense = "exactly" if is_whole(Z) else f"to a relative tolerance of {TOLERANCE:g}"
         raise ValueError(
@@ -65,6 +81,7 @@ def require_exact_fit(referee: Referee, should_stop: Stop) -> None:
     referee.settle(labels[np.argsort(order)])
     if _misses(referee).min(axis=1).max() <= 1:
         referee.exact = True
+    return True
 
 
 def _misses(referee: Referee) -> Floats:
@@ -78,7 +95,7 @@ def _misses(referee: Referee) -> Floats:
 
 def estimate_seconds(problem: Problem) -> float:
     """Roughly how long it takes to show that ordinary noisy data have no exact fit."""
-    (n_points, d), n_modes = problem.X.shape, problem.n_modes
+    n_points, d, n_modes = problem.N, problem.d, problem.n_modes
     if 16 * n_modes * (d + 1) ** 3 > _MOST_BYTES:
         return inf
     if n_points <= n_modes * d:

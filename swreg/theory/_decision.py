@@ -84,9 +84,9 @@ def decide(
         return fit
     if fit.lower_bound > limit:
         return None
-    if fit.status == "optimal" and fit.lower_bound == 0:
-        if (witness := _decide_zero(X, y, options, start)) is not None:
-            return witness
+    only_round_off = fit.status == "optimal" and fit.lower_bound == 0
+    if only_round_off and (witness := _decide_zero(X, y, options, start)) is not None:
+        return witness
     known = f"the optimum lies between {fit.lower_bound:.9g} and {fit.objective:.9g}"
     if fit.status == "optimal" or (fit.status == "unproved" and "round-off" in advice):
         raise ArithmeticError(f"round-off leaves epsilon={limit:.9g} undecided: {known}")

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -82,7 +83,7 @@ def solve_partition(S: Iterable[int], *, time_limit: float | None = 60.0) -> lis
     return [i for i in range(d) if labels[2 * i] == labels[0]]
 
 
-def _check_multiset(S: Iterable[int]) -> list[int]:
+def _check_multiset(S: Iterable[Any]) -> list[int]:
     if not isinstance(S, Iterable):
         raise TypeError(f"S must hold positive integers, but is {S!r}")
     whole = (int(size) if isinstance(size, float) and size.is_integer() else size for size in S)
