@@ -183,9 +183,9 @@ def _search(problem: Problem, options: Options, start: float, target: float | No
     if runner.timed_out and not complete and not referee.exact:
         stop = stop or "time_limit"
     heuristic = plan.searches["heuristic"]
-    if stop and isinstance(heuristic, HeuristicSearch):
-        if (model := heuristic.front_runner()) is not None:
-            referee.consider(model)
+    model = heuristic.front_runner() if stop and isinstance(heuristic, HeuristicSearch) else None
+    if model is not None:
+        referee.consider(model)
     method = options.method
     if method == "auto":
         method = leader.name if bound > 0 else "heuristic"

@@ -55,6 +55,18 @@ class Problem:
     def curve(self) -> Curve:
         return describe(self.loss, self.spread)
 
+    @cached_property
+    def columns(self) -> Floats:
+        """X, y, the weights and the lengths of x as rows, padded and aligned for vector loops."""
+        stride = self.N // 16 * 16 + 24
+        memory = np.zeros((self.d + 3) * stride + 8)
+        start = -memory.ctypes.data // 8 % 8
+        columns = memory[start : start + (self.d + 3) * stride].reshape(-1, stride)
+        filled = columns[:, : self.N]
+        filled[:-3], filled[-3], filled[-2] = self.X.T, self.y, self.weights
+        filled[-1] = np.sqrt(np.einsum("ik,ik->i", self.X, self.X)) * (1 + 64 * EPS)
+        return columns
+
     def cost(self, residuals: Floats) -> float:
         return float((self.weights * self.loss(residuals)).sum())
 

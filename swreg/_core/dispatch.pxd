@@ -1,11 +1,54 @@
+# loops.h documents these.
+
 cdef extern from "loops.h" nogil:
     enum:
         BATCH "SWREG_BATCH"
+        WIDEST "SWREG_WIDEST"
+
+    ctypedef struct Points "swreg_points":
+        double* z
+        Py_ssize_t stride, count
+        int d
+
+    ctypedef struct Reach "swreg_reach":
+        double normal[WIDEST + 1]
+        double half[WIDEST + 1]
+        double low, middle, high, radius
+
+    ctypedef struct Facts "swreg_facts":
+        double* mode
+        double* residual
+        double* low
+        double* high
+        double* rival
+        double* rival_residual
+        double* rival_low
+        double* rival_high
+        double* third_low
+        double* trust
+        double* slope
+        double* curvature
+        double* guide
+        double* pair
+        double* rival_slope
+        double* coupling
+
+    ctypedef struct Sums "swreg_sums":
+        double least, fixed, centre, open
 
     ctypedef struct Loops "swreg_loops":
-        void (*rises)(
-            const double*, int, const double*, Py_ssize_t, double*, double*
-        ) noexcept nogil
+        void rises(const double*, int, const double*, Py_ssize_t, double*, double*) nogil
+        double screen(const Points*, Py_ssize_t, Py_ssize_t, const Reach*, int, int, double) nogil
+        void survey(const Points*, Py_ssize_t, Py_ssize_t, const Reach*, int, const Facts*) nogil
+        void chords(const Points*, Py_ssize_t, Py_ssize_t, int, double, const Facts*, Sums*) nogil
+        void tangents(
+            const Points*, int, const double*, double, int, double, const Facts*, double*
+        ) nogil
+        void couple(const Points*, int, double, double, const Facts*, double*) nogil
+        double moments(
+            const Points*, const double*, double, const double*, const double*, double*, double*
+        ) nogil
+        void blame(const Points*, int, int, double, const Facts*, double*) nogil
 
 
 cdef const Loops* active_loops() except NULL

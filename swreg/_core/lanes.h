@@ -28,6 +28,7 @@ INLINE vec add(vec a, vec b) { return _mm256_add_pd(a, b); }
 INLINE vec sub(vec a, vec b) { return _mm256_sub_pd(a, b); }
 INLINE vec mul(vec a, vec b) { return _mm256_mul_pd(a, b); }
 INLINE vec over(vec a, vec b) { return _mm256_div_pd(a, b); }
+INLINE vec root(vec a) { return _mm256_sqrt_pd(a); }
 INLINE vec muladd(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
 INLINE vec mulsub(vec a, vec b, vec c) { return _mm256_fnmadd_pd(a, b, c); }
 INLINE vec lesser(vec a, vec b) { return _mm256_min_pd(a, b); }
@@ -55,6 +56,7 @@ INLINE vec only(mask m, vec a) { return (vec)(m & (mask)a); }
 INLINE vec unless(mask m, vec a) { return (vec)(~m & (mask)a); }
 INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
 INLINE vec magnitude(vec a) { return unless((mask)all(-0.0), a); }
+INLINE vec root(vec a) { return (vec){sqrt(a[0]), sqrt(a[1])}; }
 INLINE double total(vec a) { return a[0] + a[1]; }
 #else
 #define LANES 1
@@ -65,6 +67,7 @@ INLINE vec only(mask m, vec a) { return m ? a : 0; }
 INLINE vec unless(mask m, vec a) { return m ? 0 : a; }
 INLINE vec pick(mask m, vec yes, vec no) { return m ? yes : no; }
 INLINE vec magnitude(vec a) { return fabs(a); }
+INLINE vec root(vec a) { return sqrt(a); }
 INLINE double total(vec a) { return a; }
 #endif
 

@@ -25,9 +25,299 @@ static void rises(const double *factor, int d, const double *z, ptrdiff_t stride
     EACH(v) store(out + v * LANES, over(mul(lead[v], lead[v]), spread[v]));
 }
 
+enum { SQUARED, ABSOLUTE, HUBER };
+
+#define HUGE_SIZE 1e150 /* stands for an unbounded residual; its square is finite */
+#define CHUNK 1024      /* points per partial sum, which keeps the round-off of long sums small */
+
+/* Run `call` with the small dimensions known to the compiler, which then unrolls it. */
+#define FOR_DIMENSION(d, call) \
+    switch (d) {               \
+    case 1: call(1); break;    \
+    case 2: call(2); break;    \
+    case 3: call(3); break;    \
+    case 4: call(4); break;    \
+    case 5: call(5); break;    \
+    case 6: call(6); break;    \
+    default: call(d);          \
+    }
+
+INLINE vec loss(int kind, vec delta, vec size) {
+    if (kind == SQUARED) return mul(size, size);
+    if (kind == ABSOLUTE) return size;
+    vec inner = lesser(size, delta);
+    return mul(inner, mulsub(inner, all(0.5), size));
+}
+
+/* normal . z, and how far from it the cell reaches. */
+INLINE vec project(const double *z, ptrdiff_t stride, int d, const swreg_reach *cell, vec *reach) {
+    vec entry = load(z), s = mul(all(cell->normal[0]), entry);
+    vec t = mul(all(cell->half[0]), magnitude(entry));
+    for (int k = 1; k <= d; k++) {
+        entry = load(z + k * stride);
+        s = muladd(all(cell->normal[k]), entry, s);
+        t = muladd(all(cell->half[k]), magnitude(entry), t);
+    }
+    *reach = lesser(t, mul(all(cell->radius), load(z + (d + 2) * stride)));
+    return s;
+}
+
+INLINE double screen_at(int d, const swreg_points *p, ptrdiff_t from, ptrdiff_t to,
+                        const swreg_reach *cells, int n, int kind, double delta) {
+    vec sum = all(0), reach;
+    for (ptrdiff_t i = from; i < to; i += SWREG_BATCH) {
+        vec least[PER_BATCH];
+        EACH(v) least[v] = all(HUGE_SIZE);
+        for (int j = 0; j < n; j++) EACH(v) {
+            vec size = magnitude(project(p->z + i + v * LANES, p->stride, d, cells + j, &reach));
+            least[v] = lesser(least[v], mul(sub(size, reach), all(cells[j].low)));
+        }
+        EACH(v) {
+            vec weight = load(p->z + (d + 1) * p->stride + i + v * LANES);
+            sum = muladd(weight, loss(kind, all(delta), greater(least[v], all(0))), sum);
+        }
+    }
+    return total(sum);
+}
+
+static double screen(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, const swreg_reach *cells,
+                     int n, int kind, double delta) {
+    double sum;
+#define CALL(d) sum = screen_at(d, p, from, to, cells, n, kind, delta)
+    FOR_DIMENSION(p->d, CALL)
+#undef CALL
+    return sum;
+}
+
+INLINE void survey_at(int d, const swreg_points *p, ptrdiff_t from, ptrdiff_t to,
+                      const swreg_reach *cells, int n, const swreg_facts *facts) {
+    const swreg_facts f = *facts;
+    const double *z = p->z;
+    const ptrdiff_t stride = p->stride;
+    for (ptrdiff_t i = from; i < to; i += LANES) {
+        vec mode = all(0), residual = mode, low = mode, high = mode, reach;
+        vec rival = mode, rival_residual = mode, rival_low = all(HUGE_SIZE), third_low = rival_low;
+        vec rival_high = rival_low;
+        for (int j = 0; j < n; j++) {
+            vec s = project(z + i, stride, d, cells + j, &reach), r = mul(s, all(cells[j].middle));
+            /* Not yet cut off at zero: of two modes that reach zero, the deeper ranks first. */
+            vec lo = mul(sub(magnitude(s), reach), all(cells[j].low));
+            vec hi = lesser(mul(add(magnitude(s), reach), all(cells[j].high)), all(HUGE_SIZE));
+            if (j == 0) {
+                residual = r, low = lo, high = hi;
+                continue;
+            }
+            vec number = all(j);
+            mask first = below(lo, low);
+            vec loser_low = greater(lo, low);
+            mask second = below(loser_low, rival_low);
+            third_low = lesser(third_low, greater(loser_low, rival_low));
+            rival_low = lesser(loser_low, rival_low);
+            rival = pick(second, pick(first, mode, number), rival);
+            rival_residual = pick(second, pick(first, residual, r), rival_residual);
+            rival_high = pick(second, pick(first, high, hi), rival_high);
+            mode = pick(first, number, mode);
+            residual = pick(first, r, residual);
+            high = pick(first, hi, high);
+            low = lesser(lo, low);
+        }
+        store(f.mode + i, mode), store(f.residual + i, residual);
+        store(f.low + i, greater(low, all(0))), store(f.high + i, high);
+        store(f.rival + i, rival), store(f.rival_residual + i, rival_residual);
+        store(f.rival_low + i, greater(rival_low, all(0))), store(f.rival_high + i, rival_high);
+        store(f.third_low + i, third_low);
+    }
+}
+
+static void survey(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, const swreg_reach *cells,
+                   int n, const swreg_facts *f) {
+#define CALL(d) survey_at(d, p, from, to, cells, n, f)
+    FOR_DIMENSION(p->d, CALL)
+#undef CALL
+}
+
+/* The first mode's loss q lies in [low, high], and every other's is at least `cap`. The point costs
+   at least min(q, cap), which is concave in q, and so above its chord low + trust (q - low). */
+static void chords(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, int kind, double delta,
+                   const swreg_facts *facts, swreg_sums *sums) {
+    const swreg_facts f = *facts;
+    const double *weights = p->z + (p->d + 1) * p->stride;
+    vec least = all(0), fixed = least, centre = least, open = least, one = all(1), dl = all(delta);
+    for (ptrdiff_t i = from; i < to; i += LANES) {
+        vec weight = load(weights + i), size = load(f.high + i), other = load(f.rival_low + i);
+        vec low = loss(kind, dl, load(f.low + i)), high = loss(kind, dl, size);
+        vec trust = over(sub(loss(kind, dl, other), low), greater(sub(high, low), all(1e-300)));
+        mask decided = below(size, other);
+        trust = pick(decided, one, lesser(trust, all(1 - 1e-15)));
+        trust = only(below(size, all(1e-50 * HUGE_SIZE)), trust);
+        store(f.trust + i, trust);
+        least = muladd(weight, low, least);
+        fixed = muladd(weight, mulsub(trust, low, low), fixed);
+        size = lesser(magnitude(load(f.residual + i)), magnitude(load(f.rival_residual + i)));
+        size = pick(decided, magnitude(load(f.residual + i)), size);
+        centre = muladd(weight, loss(kind, dl, size), centre);
+        open = add(open, only(both(below(all(0), weight), below(trust, one)), one));
+    }
+    sums->least += total(least), sums->fixed += total(fixed);
+    sums->centre += total(centre), sums->open += total(open);
+}
+
+/* A loss with slopes up to `cap` is at least m r - conjugate(m) for any |m| <= cap; m is the slope
+   of a smoothed loss at the step. Where the residual stays on one piece, that piece is exact. */
+static void tangents(const swreg_points *p, int n, const double *steps, double smoothing, int kind,
+                     double delta, const swreg_facts *facts, double *out) {
+    const swreg_facts f = *facts;
+    const int d = p->d;
+    const double *z = p->z;
+    const ptrdiff_t stride = p->stride, count = p->count;
+    vec value = all(0), moved = value, dl = all(kind == HUBER ? delta : 0);
+    vec cap = all(kind == HUBER ? delta : 1);
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec weight = mul(load(z + (d + 1) * stride + i), load(f.trust + i));
+        vec r = load(f.residual + i), there = r;
+        if (kind == SQUARED) {
+            store(f.slope + i, mul(weight, add(r, r))), store(f.curvature + i, weight);
+            value = muladd(mul(weight, r), r, value);
+            continue;
+        }
+        for (int j = 0; steps && j < n; j++) {
+            vec shift = all(0);
+            for (int k = 0; k < d; k++)
+                shift = muladd(all(steps[j * d + k]), load(z + k * stride + i), shift);
+            there = sub(there, only(equal(load(f.mode + i), all(j)), shift));
+        }
+        vec high = load(f.high + i), low = load(f.low + i);
+        vec width = mul(all(smoothing), sub(high, magnitude(r)));
+        vec rate = over(cap, greater(greater(width, dl), all(1e-150)));
+        mask outside = below(dl, low), inside = below(high, dl);
+        vec m = pick(outside, mul(r, all(HUGE_SIZE)), mul(there, rate));
+        mask smooth = below(magnitude(m), cap);
+        m = greater(lesser(m, cap), sub(all(0), cap));
+        if (kind == HUBER) {
+            m = pick(inside, r, m);
+            value = muladd(mul(weight, m), mulsub(all(0.5), m, r), value);
+        } else {
+            value = muladd(mul(weight, m), r, value);
+        }
+        moved = muladd(weight, loss(kind, dl, magnitude(there)), moved);
+        store(f.slope + i, mul(weight, m));
+        weight = mul(weight, all(0.5));
+        store(f.curvature + i, only(inside, weight));
+        store(f.guide + i, unless(inside, only(smooth, mul(weight, rate))));
+    }
+    out[0] += total(value), out[1] += total(moved);
+}
+
+/* With A and B half the sum and half the difference of two residuals, the lesser square is
+   A^2 + B^2 - 2|AB|, and 2|AB| <= k A^2 + B^2 / k for any k > 0. Unlike a chord, this does not let
+   each point choose its own worst model. k is tight at a `typical` part of the cell's reach. */
+static void couple(const swreg_points *p, int n, double typical, double least_trust,
+                   const swreg_facts *facts, double *out) {
+    const swreg_facts f = *facts;
+    const double *weights = p->z + (p->d + 1) * p->stride;
+    const ptrdiff_t count = p->count;
+    vec change = all(0), size = change, quarter = all(0.25);
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec a = load(f.residual + i), b = load(f.rival_residual + i), trust = load(f.trust + i);
+        vec high = load(f.high + i), rival_high = load(f.rival_high + i);
+        mask two = both(below(lesser(high, rival_high), load(f.third_low + i)),
+                        both(below(trust, all(least_trust)),
+                             below(add(high, rival_high), all(1e-50 * HUGE_SIZE))));
+        vec reach = sub(add(high, rival_high), add(magnitude(a), magnitude(b)));
+        reach = only(two, mul(reach, all(typical)));
+        reach = muladd(reach, reach, all(1e-120));
+        vec sum = muladd(add(a, b), add(a, b), reach), apart = muladd(sub(a, b), sub(a, b), reach);
+        vec k = root(over(apart, sum)), inverse = over(all(1), k);
+        vec weight = only(two, load(weights + i)), scale = mul(weight, quarter);
+        vec own = mul(scale, sub(all(2), add(k, inverse))), cross = mul(scale, sub(inverse, k));
+        vec pull = muladd(own, a, mul(cross, b)), rival_pull = muladd(own, b, mul(cross, a));
+        vec low = load(f.low + i);
+        low = mul(low, low);
+        vec before = mul(weight, muladd(trust, mulsub(low, all(1), mul(a, a)), low));
+        change = add(change, sub(muladd(pull, a, mul(rival_pull, b)), before));
+        size = muladd(mul(weight, add(k, inverse)), muladd(a, a, mul(b, b)), size);
+        vec mode = load(f.mode + i), rival = load(f.rival + i);
+        mask ordered = below(mode, rival);
+        vec key = muladd(lesser(mode, rival), all(n), greater(mode, rival));
+        store(f.pair + i, pick(two, add(key, all(n)), mode));
+        vec first = pick(ordered, pull, rival_pull), second = pick(ordered, rival_pull, pull);
+        store(f.slope + i, pick(two, add(first, first), load(f.slope + i)));
+        store(f.curvature + i, pick(two, own, load(f.curvature + i)));
+        store(f.rival_slope + i, add(second, second)), store(f.coupling + i, cross);
+    }
+    out[0] += total(change), out[1] += total(size);
+}
+
+INLINE double moments_at(int d, const swreg_points *p, const double *key, double wanted,
+                         const double *slope, const double *curvature, double *gradient,
+                         double *matrix) {
+    vec first[SWREG_WIDEST], second[SWREG_WIDEST * (SWREG_WIDEST + 1) / 2], size = all(0);
+    const double *z = p->z;
+    const ptrdiff_t stride = p->stride;
+    for (ptrdiff_t from = 0; from < p->count; from += CHUNK) {
+        ptrdiff_t to = from + CHUNK < p->count ? from + CHUNK : p->count;
+        for (int r = 0; r < d; r++) first[r] = all(0);
+        for (int e = 0; e < d * (d + 1) / 2; e++) second[e] = all(0);
+        for (ptrdiff_t i = from; i < to; i += LANES) {
+            mask mine = equal(load(key + i), all(wanted));
+            vec s = only(mine, load(slope + i)), c = only(mine, load(curvature + i));
+            size = muladd(magnitude(s), load(z + (d + 2) * stride + i), size);
+            for (int r = 0, e = 0; r < d; r++) {
+                vec entry = load(z + r * stride + i), scaled = mul(c, entry);
+                first[r] = muladd(s, entry, first[r]);
+                for (int k = 0; k <= r; k++, e++)
+                    second[e] = muladd(scaled, load(z + k * stride + i), second[e]);
+            }
+        }
+        for (int r = 0, e = 0; r < d; r++) {
+            gradient[r] -= total(first[r]);
+            for (int k = 0; k <= r; k++, e++) matrix[r * d + k] += total(second[e]);
+        }
+    }
+    return total(size);
+}
+
+static double moments(const swreg_points *p, const double *key, double wanted, const double *slope,
+                      const double *curvature, double *gradient, double *matrix) {
+    double size;
+#define CALL(d) size = moments_at(d, p, key, wanted, slope, curvature, gradient, matrix)
+    FOR_DIMENSION(p->d, CALL)
+#undef CALL
+    return size;
+}
+
+static void blame(const swreg_points *p, int n, int kind, double delta, const swreg_facts *facts,
+                  double *out) {
+    const swreg_facts f = *facts;
+    const int d = p->d;
+    const double *z = p->z;
+    const ptrdiff_t stride = p->stride, count = p->count < 256 ? p->count : 256;
+    double share[256], own[256];
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec size = lesser(magnitude(load(f.residual + i)), magnitude(load(f.rival_residual + i)));
+        vec gap = sub(loss(kind, all(delta), size), loss(kind, all(delta), load(f.low + i)));
+        gap = mul(gap, mul(load(z + (d + 1) * stride + i), sub(all(1), load(f.trust + i))));
+        store(share + i, gap);
+    }
+    for (int j = 0; j < n; j++) {
+        for (ptrdiff_t i = 0; i < count; i += LANES) {
+            vec gap = load(share + i);
+            mask second = both(equal(load(f.rival + i), all(j)),
+                               below(load(f.rival_low + i), magnitude(load(f.residual + i))));
+            store(own + i, add(only(equal(load(f.mode + i), all(j)), gap), only(second, gap)));
+        }
+        for (int k = 0; k <= d; k++) {
+            vec sum = all(0);
+            for (ptrdiff_t i = 0; i < count; i += LANES)
+                sum = muladd(load(own + i), magnitude(load(z + k * stride + i)), sum);
+            out[j * (d + 1) + k] += total(sum);
+        }
+    }
+}
+
 #ifdef SWREG_AVX2
 const swreg_loops swreg_loops_avx2 =
 #else
 const swreg_loops swreg_loops_portable =
 #endif
-    {rises};
+    {rises, screen, survey, chords, tangents, couple, moments, blame};

@@ -9,7 +9,7 @@ cython_args = [
   '--include-dir', meson.project_source_root(),
   '--shared=swreg._core._cyutility',
   '-X', 'language_level=3,boundscheck=False,wraparound=False,initializedcheck=False',
-  '-X', 'cdivision=True,auto_pickle=False',
+  '-X', 'cdivision=True,cpow=True,auto_pickle=False',
 ]
 
 # Cython's memoryview code, compiled once for all the kernels.
@@ -43,6 +43,8 @@ kernels = [
   'noiseless',
   'patterns',
   'referee',
+  'relaxation',
+  'spatial',
   'subproblem',
 ]
 

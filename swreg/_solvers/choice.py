@@ -9,6 +9,7 @@ from swreg._solvers.heuristic import HeuristicSearch
 from swreg._solvers.referee import Referee
 from swreg._solvers.runner import Plan
 from swreg._solvers.search import Search
+from swreg._solvers.spatial import SpatialSearch
 
 METHODS = ("auto", "spatial", "assignment", "enumerate", "noiseless", "brute", "heuristic")
 _NEED_EXACT_FIT = ("assignment", "enumerate", "brute")
@@ -50,6 +51,8 @@ def make_plan(problem: Problem, method: str, seed: int, core_seconds: float) -> 
     if method == "noiseless":  # its own search follows the plan
         return SinglePlan(HeuristicSearch(problem, seed, 0, 0), None)
     exact: Search = AssignmentSearch(problem)
+    if method == "spatial" or (method == "auto" and (problem.N > 60 or not problem.loss.exact_fit)):
+        exact = SpatialSearch(problem)
     if method == "brute":
         _refuse_if_hopeless(method, estimate_brute_seconds(problem), core_seconds)
         exact = BruteSearch(problem)

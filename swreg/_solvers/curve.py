@@ -21,6 +21,11 @@ class Curve(NamedTuple):
     first: int
     shift: int
 
+    @property
+    def doubt(self) -> float:
+        """The part of a cost by which the kernels may fall short, for a loss up to a quartic."""
+        return 0.0 if self.kind != Kind.FOREIGN else 2e-4 if self.convex else 2e-2
+
 
 def describe(loss: Loss, spread: float) -> Curve:
     """Describe `loss` for residuals of about the size `spread`."""

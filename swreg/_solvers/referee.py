@@ -29,6 +29,8 @@ class Referee(Whistle):
         # A labeling search can close the gap at little extra cost. Closing it to round-off keeps
         # near-ties from being decided by the timing of threads.
         self.margin = min(tol / 2, 1e-11) if tol <= 1e-9 and problem.loss.exact_fit else tol / 2
+        if not problem.loss.exact_fit:
+            self.margin = max(self.margin, problem.curve.doubt)
         self.best = np.zeros((problem.n_modes, problem.d))
         self.best_cost = self.floor = self.level = np.inf
         self.slack = 0.0

@@ -1,0 +1,36 @@
+from enum import IntEnum
+from typing import Any
+
+from swreg._core.referee import Whistle
+from swreg._solvers.curve import Curve
+from swreg._types import Floats
+
+MOST_REGRESSORS: int
+
+class Field(IntEnum):
+    BOUND = 0
+    OPEN = 1
+    STALLS = 2
+    LEVEL = 3
+    FIELDS = 4
+
+class SpatialTree:
+    nodes: int
+    labelings: int
+    def __init__(
+        self,
+        columns: Floats,
+        N: int,
+        n_modes: int,
+        description: Curve,
+        subproblem: Any,
+        reach: float,
+        spread: float,
+        doubt: float,
+    ) -> None: ...
+    def search(
+        self, nodes: Floats, ceiling: float, symmetric: bool, referee: Whistle, seconds: float
+    ) -> tuple[Floats, float]: ...
+
+def whole_space(n_modes: int, d: int, reach: float) -> Floats: ...
+def zone(centres: Floats, size: float) -> Floats: ...

@@ -1,0 +1,67 @@
+"""Branch and bound over the modes' parameters."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from swreg._core.spatial import Field, SpatialTree, whole_space
+from swreg._problem import Problem
+from swreg._solvers.referee import Referee
+from swreg._solvers.search import Outcome, Search, Task
+from swreg._types import Floats
+
+# The central face reaches this many times the spread of y.
+_REACH = float(os.environ.get("REACH", 2))
+
+
+def spatial_task(nodes: Floats, ceiling: float, *, symmetric: bool) -> Task:
+    """A task is a ceiling, whether modes may be renamed, and a stack of nodes."""
+    bound = min(ceiling, float(nodes[:, Field.BOUND].min()))
+    return Task(np.concatenate([[ceiling, symmetric], nodes.ravel()]), bound)
+
+
+def _reach(problem: Problem) -> float:
+    return _REACH * (problem.spread or 1.0)
+
+
+class SpatialWorker:
+    def __init__(self, problem: Problem) -> None:
+        loss = problem.loss
+        exact = loss._subproblem(problem.X, problem.y, problem.weights) if loss.exact_fit else None
+        self.width = len(whole_space(problem.n_modes, problem.d, 1.0))
+        self.tree = SpatialTree(
+            problem.columns,
+            problem.N,
+            problem.n_modes,
+            problem.curve,
+            exact,
+            _reach(problem),
+            problem.spread,
+            problem.curve.doubt,
+        )
+
+    def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
+        tree, ceiling, symmetric = self.tree, float(task.state[0]), bool(task.state[1])
+        nodes, labelings = tree.nodes, tree.labelings
+        stack = task.state[2:].reshape(-1, self.width)
+        stack, given_up = tree.search(stack, ceiling, symmetric, referee, seconds)
+        referee.concede(given_up - referee.slack)
+        # The bottom of the stack is nearest the root, so it is the most worth sharing.
+        parts = [part for part in (stack[:1], stack[1:]) if len(part)]
+        return Outcome(
+            [spatial_task(part, ceiling, symmetric=symmetric) for part in parts],
+            {"nodes": tree.nodes - nodes, "labelings": tree.labelings - labelings},
+        )
+
+
+class SpatialSearch(Search):
+    name = "spatial"
+    worker = SpatialWorker
+
+    def roots(self, referee: Referee) -> list[Task]:
+        return [self._root(np.inf)]
+
+    def _root(self, ceiling: float) -> Task:
+        root = whole_space(self.problem.n_modes, self.problem.d, _reach(self.problem))
+        return spatial_task(root[None], ceiling, symmetric=True)
