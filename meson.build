@@ -13,6 +13,7 @@ install_subdir(
   exclude_directories: [
     '_core',
     '__pycache__',
+    '_arx/__pycache__',
     '_cli/__pycache__',
     '_solvers/__pycache__',
     'losses/__pycache__',

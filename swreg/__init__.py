@@ -1,6 +1,7 @@
 """Switching linear regression, solved to a proved global optimum."""
 
 from importlib.util import find_spec as _find_spec
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _find_spec("swreg._core.lstsq") is None:
     raise ImportError(
@@ -9,20 +10,42 @@ if _find_spec("swreg._core.lstsq") is None:
         "package is found first. To work on swreg itself, see docs/architecture.md."
     )
 
-from swreg import losses, theory
+from swreg import datasets, losses, theory
+from swreg._arx.fitting import fit_arx
+from swreg._arx.model import ARXModel
 from swreg._errors import Interrupted, NotProvedWarning
 from swreg._fit import fit
 from swreg._result import Fit
+from swreg._select import select_modes
 from swreg._storage import load
 from swreg.losses import Loss
 
 __all__ = [
+    "ARXModel",
     "Fit",
     "Interrupted",
     "Loss",
     "NotProvedWarning",
+    "datasets",
     "fit",
+    "fit_arx",
     "load",
     "losses",
+    "select_modes",
     "theory",
 ]
+
+# The estimator needs scikit-learn, so it loads on first use and stays out of `import *`.
+if _TYPE_CHECKING:
+    from swreg._estimator import SwitchingRegressor as SwitchingRegressor
+else:
+
+    def __getattr__(name: str) -> type:
+        if name != "SwitchingRegressor":
+            raise AttributeError(f"module 'swreg' has no attribute {name!r}")
+        from swreg._extras import require
+
+        require("sklearn", name)
+        from swreg._estimator import SwitchingRegressor
+
+        return SwitchingRegressor

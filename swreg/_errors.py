@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from swreg._arx.model import ARXModel
     from swreg._result import Fit
 
 
@@ -17,7 +18,11 @@ class Interrupted(KeyboardInterrupt):
     ----------
     fit : Fit
         The best model found so far, with a true `lower_bound`.
+    model : ARXModel or None
+        The same as an ARX model, where `fit_arx` was stopped.
     """
+
+    model: "ARXModel | None" = None
 
     def __init__(self, fit: "Fit") -> None:
         super().__init__(

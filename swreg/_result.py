@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from swreg._core import accurate
 from swreg._statistics import ModeStats, mode_statistics
 from swreg._summary import SQUARED, summarise
 from swreg._types import Floats, Ints
@@ -144,7 +145,7 @@ class Fit:
         ndarray of shape (N,)
         """
         data = self._points(X, y)
-        errors = data.y[:, None] - data.X @ self.coef.T - self.intercept
+        errors = accurate.residuals(data.X, data.y, self.coef, self.intercept)
         nearest: Ints = np.abs(errors).argmin(axis=1)
         return nearest
 
@@ -164,7 +165,18 @@ class Fit:
         -------
         matplotlib.figure.Figure
         """
-        raise NotImplementedError
+        from swreg._plot import plot_fit
+
+        if X is not None and y is not None:
+            data = self._points(X, y)
+            if len(data.y) == 0:
+                raise ValueError("X is empty: there is nothing to draw")
+            return plot_fit(self, data.X, data.y, self.assign(data.X, data.y))
+        if X is not None or y is not None:
+            raise TypeError("plot takes both X and y, or neither")
+        if self._data is None:
+            raise ValueError("a saved fit does not hold its data: call plot(X, y)")
+        return plot_fit(self, self._data.X, self._data.y, self.labels)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, without X and y, as JSON that `swreg.load` reads.
@@ -222,8 +234,6 @@ def build_fit(
 ) -> Fit:
     """Wrap a solved model, whose modes are in canonical order. It takes over the arrays."""
     description = repr(loss)
-    if description == object.__repr__(loss):  # an address means nothing to the reader
-        description = f"{type(loss).__name__}()"
     labels = labels.astype(np.intp, copy=False)
     robust_loss = None if description == SQUARED else loss
     return Fit(

@@ -25,7 +25,7 @@ def summarise(fit: "Fit") -> str:
     equations = [f"mode {mode}: {_equation(fit, mode)}" for mode in range(fit.n_modes)]
     if max(map(len, equations)) > _WIDTH:
         equations = []  # the table has the same numbers
-    return paragraphs([title, *verdict(fit)], equations, _estimates(fit), remarks(fit))
+    return paragraphs([title, *verdict(fit)], equations, estimates(fit), remarks(fit))
 
 
 def verdict(fit: "Fit") -> list[str]:
@@ -111,7 +111,7 @@ def _equation(fit: "Fit", mode: int) -> str:
     return f"{fit.target_name or 'y'} = {linear_form(terms)}"
 
 
-def _estimates(fit: "Fit") -> list[str]:
+def estimates(fit: "Fit") -> list[str]:
     stats = fit.mode_stats
     terms = list(zip(feature_labels(fit), fit.coef.T, stats.coef_se.T, strict=True))
     if fit.fit_intercept:

@@ -1,0 +1,1 @@
+"""Switched AR and ARX models: a thin layer over `swreg.fit`."""

@@ -1,0 +1,124 @@
+"""Logged signals, and the regressors made of their lags."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from swreg._types import Floats
+from swreg._validate import (
+    align_columns,
+    check_matrix,
+    check_same_index,
+    check_vector,
+    column_names,
+)
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The lags of the output, and per input the number of lags and the first of them."""
+
+    na: int
+    nb: tuple[int, ...]
+    nk: tuple[int, ...]
+
+    @property
+    def longest_lag(self) -> int:
+        return max([self.na, *(k + b - 1 for b, k in zip(self.nb, self.nk, strict=True) if b)])
+
+    def lags(self) -> list[tuple[int, int]]:
+        """Each regressor's signal (0 is the output, then come the inputs) and lag."""
+        spans = [(self.na, 1), *zip(self.nb, self.nk, strict=True)]
+        return [(s, first + i) for s, (count, first) in enumerate(spans) for i in range(count)]
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """One record: y (T,) and u (T, inputs), with NaN where a sample is missing."""
+
+    y: Floats
+    u: Floats
+
+    def regressors(self, orders: Orders) -> Floats:
+        """A row per sample, with NaN for a lag that is missing or precedes the record."""
+        signals, lags, length = [self.y, *self.u.T], orders.lags(), len(self.y)
+        matrix = np.full((length, len(lags)), np.nan)
+        for column, (signal, lag) in enumerate(lags):
+            matrix[lag:, column] = signals[signal][: max(length - lag, 0)]
+        return matrix
+
+
+def is_several(signal: Any) -> bool:
+    """Whether a signal is a list of records, as opposed to one record written as a list."""
+    return isinstance(signal, list | tuple) and len(signal) > 0 and np.ndim(signal[0]) > 0
+
+
+def per_record(name: str, value: Any, count: int | None) -> list[tuple[str, Any]]:
+    """Name and value for each of `count` records; None stands for one that is not in a list."""
+    if count is None:
+        return [(name, value)]
+    if value is None or isinstance(value, numbers.Real):
+        return [(name, value)] * count
+    if not isinstance(value, list | tuple) or len(value) != count:
+        raise ValueError(f"there are {count} experiments, so {name} must be a list of {count} too")
+    return [(f"{name}[{index}]", record) for index, record in enumerate(value)]
+
+
+def read_experiments(
+    y: Any, u: Any, input_names: Sequence[str] | None = None
+) -> tuple[list[Experiment], str | None, tuple[str, ...] | None]:
+    """Check the records. Also return the names of the output and the inputs, if they have any."""
+    count = len(y) if is_several(y) else None
+    outputs, inputs = per_record("y", y, count), per_record("u", u, count)
+    input_names = input_names or column_names(inputs[0][1])
+    experiments: list[Experiment] = []
+    for (y_name, output), (u_name, given) in zip(outputs, inputs, strict=True):
+        y_values = check_vector(y_name, output, allow_missing=True)
+        if given is None:
+            u_values = np.empty((len(y_values), 0))
+        else:
+            aligned = align_columns(u_name, given, input_names)
+            u_values = check_matrix(u_name, aligned, allow_missing=True)
+        if len(u_values) != len(y_values):
+            raise ValueError(
+                f"{u_name} has {len(u_values)} rows, but {y_name} has {len(y_values)} samples; "
+                "u needs a row per sample and a column per input"
+            )
+        if experiments and u_values.shape[1] != experiments[0].u.shape[1]:
+            raise ValueError(f"{u_name} and u[0] have different numbers of inputs")
+        check_same_index(**{y_name: output, u_name: given})
+        experiments.append(Experiment(y_values, u_values))
+    output_names = column_names(outputs[0][1])
+    return (
+        experiments,
+        output_names[0] if output_names else None,
+        tuple(input_names) if input_names else None,
+    )
+
+
+def check_orders(na: Any, nb: Any, nk: Any, n_inputs: int) -> Orders:
+    if n_inputs and nb is None:
+        raise TypeError("nb, the number of lags of the input, is required where there is an input")
+    if not n_inputs and np.any(nb):
+        raise ValueError(f"nb is {nb}, but there is no input u; leave nb out for an AR model")
+    if not n_inputs:
+        return Orders(_order("na", na), (), ())
+    return Orders(_order("na", na), _per_input("nb", nb, n_inputs), _per_input("nk", nk, n_inputs))
+
+
+def _per_input(name: str, value: Any, n_inputs: int) -> tuple[int, ...]:
+    values = list(value) if np.ndim(value) else [value] * n_inputs
+    if len(values) != n_inputs:
+        raise ValueError(f"{name} has {len(values)} entries, but u has {n_inputs} columns")
+    return tuple(_order(name, item) for item in values)
+
+
+def _order(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < 0:
+        raise ValueError(f"{name} must be 0 or more, not {value}")
+    return int(value)

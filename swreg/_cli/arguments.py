@@ -1,0 +1,137 @@
+"""The command's options."""
+
+import argparse
+import math
+from collections.abc import Callable
+from importlib.metadata import version
+
+from swreg._cli.records import WHITESPACE
+
+_EXIT_CODES = """\
+exit codes: 0 done, 1 a problem with the data or a file, 2 a problem with the command line,
+3 a fit was found but not proved optimal, 130 interrupted"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="swreg",
+        description="Switching linear regression, solved to a proved global optimum.",
+        epilog=_EXIT_CODES,
+    )
+    parser.add_argument("--version", action="version", version=f"swreg {version('swreg')}")
+    parser.set_defaults(traceback=False)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would break with the next new option.
+        return commands.add_parser(
+            name, help=purpose, description=purpose, epilog=_EXIT_CODES, allow_abbrev=False
+        )
+
+    _add_fit(command("fit", "fit several linear models to the columns of a table"))
+    _add_arx(command("arx", "fit a switched ARX model to logged signals"))
+    command("losses", "list the losses and where each comes from")
+    return parser
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    model = parser.add_argument_group("model (a COLUMN is a name, or a position from 1)")
+    add = model.add_argument
+    add("--target", required=True, metavar="COLUMN", help="the column to explain")
+    add("--features", action="append", metavar="A,B", help="default: every other numeric column")
+    counts = model.add_mutually_exclusive_group()
+    counts.add_argument("--modes", type=_whole(1), metavar="N", help="default: 2")
+    counts.add_argument("--max-modes", type=_whole(1), metavar="N", help="choose from 1 to N modes")
+    add("--no-intercept", action="store_true", help="make every mode pass through the origin")
+    add("--drop-missing", action="store_true", help="leave out the rows with a missing value")
+    _add_common(parser, model)
+
+
+def _add_arx(parser: argparse.ArgumentParser) -> None:
+    model = parser.add_argument_group(
+        "model: A(q) y(t) = B(q) u(t - nk) + e(t) (a COLUMN is a name, or a position from 1)"
+    )
+    add = model.add_argument
+    add("--output", dest="target", required=True, metavar="COLUMN", help="the column of y")
+    add("--input", action="append", metavar="COLUMN", help="the columns of u; none for AR")
+    add("--na", type=_whole(0), required=True, metavar="N", help="the number of past outputs")
+    add("--nb", type=_orders, metavar="N[,N]", help="the number of lags of each input")
+    add("--nk", type=_orders, default=1, metavar="N[,N]", help="each input's delay (default: 1)")
+    add("--affine", action="store_true", help="give each mode a constant term")
+    add("--dt", type=_positive, default=True, metavar="PERIOD", help="the sampling period")
+    add("--modes", type=_whole(1), metavar="N", help="default: 2")
+    _add_common(parser, model)
+
+
+def _add_common(parser: argparse.ArgumentParser, model: "argparse._ArgumentGroup") -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a CSV, TSV or whitespace table, .npz or .mat; - for stdin"
+    )
+    add = model.add_argument
+    add("--weights", metavar="COLUMN", help="the weight of each row")
+    add("--loss", default="squared", metavar="NAME", help="see `swreg losses`; as huber:delta=0.5")
+
+    add = parser.add_argument_group("search").add_argument
+    add("--method", default="auto", metavar="NAME", help="default: auto; heuristic skips the proof")
+    add("--time-limit", type=_limit, default=60.0, metavar="SECONDS", help="or none (default: 60)")
+    add("--tol", type=float, default=1e-9, help="the gap that counts as proved (default: 1e-9)")
+    add("--jobs", type=int, default=-1, metavar="N", help="threads (default: every core)")
+    add("--seed", type=_whole(0), default=0, metavar="N", help="for the heuristic (default: 0)")
+    add("--checkpoint", metavar="PATH", help="save the search there, and resume from it")
+
+    add = parser.add_argument_group("results").add_argument
+    add("--json", action="store_true", help="print the saved form instead of the summary")
+    add("--save", metavar="PATH", help="write the fit as JSON, for swreg.load")
+    add("--labels", metavar="PATH", help="write each row's mode and residual as CSV")
+    add("--plot", metavar="PATH", help="write a figure: .png, .pdf or .svg")
+    add("--no-progress", action="store_true", help="show no progress bar")
+    add("--traceback", action="store_true", help="show where an error came from")
+
+    add = parser.add_argument_group("text files (detected, unless given)").add_argument
+    add("--encoding", metavar="NAME", help="such as utf-8, cp1251 or shift-jis")
+    add("--delimiter", type=_delimiter, metavar="CHARACTER", help="or tab, or space")
+    add("--decimal", type=_decimal, metavar="point|comma", help="the decimal mark")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a line names the columns")
+    add("--skip-lines", type=_whole(0), default=0, metavar="N", help="ignore the first N lines")
+
+
+def _whole(lowest: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < lowest:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, {lowest} or more")
+        return int(text)
+
+    return convert
+
+
+def _orders(text: str) -> int | list[int]:
+    orders = [_whole(0)(part) for part in text.split(",")]
+    return orders[0] if len(orders) == 1 else orders
+
+
+def _positive(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return value
+
+
+def _limit(text: str) -> float | None:
+    return None if text.lower() in ("none", "inf") else _positive(text)
+
+
+def _delimiter(text: str) -> str:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": WHITESPACE}.get(text, text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise argparse.ArgumentTypeError(f"{text!r} is not one character, tab or space")
+    return delimiter
+
+
+def _decimal(text: str) -> str:
+    mark = {"point": ".", "comma": ","}.get(text, text)
+    if mark not in (".", ","):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither point nor comma")
+    return mark

@@ -1,0 +1,50 @@
+"""Numbers as people write them."""
+
+import math
+import re
+
+_MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing"])
+_SPACES = " \u00a0\u2009\u202f'\u2019"  # and the Swiss apostrophe: they all group digits
+_TYPESET = str.maketrans("\u2212\u2013\uff0d\uff0b\uff0e", "---+.")  # typeset and full-width signs
+_FORTRAN = str.maketrans("dD", "ee")
+
+
+def _grammar(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other}{_SPACES}])\d{{3}}(?:(?P=gap)\d{{3}})*"
+    plain = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:(?:[eE][-+]?|[dD][-+])\d+)?"
+    return re.compile(rf"[-+]?(?:{plain}|{grouped}(?:[{mark}]\d+)?)")
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_DECORATED = re.compile(r"[($€£<>~=\"']{0,2}\s?[-+]?(?P<digits>[\d.,]*\d)\s?[^\d,;|]{0,5}")
+
+
+def parse(cell: str, mark: str) -> float | None:
+    """The number in a stripped cell, given the decimal mark; None if it holds none."""
+    cell = cell.translate(_TYPESET)
+    match = _GRAMMARS[mark].fullmatch(cell)
+    if match is None:
+        return None
+    if match["gap"]:
+        cell = cell.replace(match["gap"], "")
+    value = float(cell.translate(_FORTRAN).replace(mark, "."))
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: str) -> bool:
+    # "1," is what is left of "1, 2" when it is split in the wrong place.
+    return not cell.endswith(",") and (parse(cell, ".") is not None or parse(cell, ",") is not None)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether the cell was meant as a number, though it may carry a unit, as ``12%`` does."""
+    match = _DECORATED.fullmatch(cell)
+    return is_number(match["digits"] if match else cell)

@@ -1,0 +1,117 @@
+"""What the command prints and writes."""
+
+import csv
+import enum
+import io
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from swreg._extras import require
+from swreg._files import write_atomically
+from swreg._result import Fit
+from swreg._storage import save, to_json
+
+
+class Exit(enum.IntEnum):
+    DONE = 0
+    ERROR = 1
+    USAGE = 2  # argparse's choice
+    NOT_PROVED = 3
+    INTERRUPTED = 130  # the shell's code for SIGINT
+
+
+class Report(NamedTuple):
+    """A result in each form that can be asked for."""
+
+    fit: Fit
+    text: str
+    draw: Callable[[], Any]
+    names: Sequence[str]  # of the labels file's columns
+    columns: Sequence[NDArray[Any]]
+    extra: dict[str, Any]  # members of the JSON beside the fit's own
+
+
+def tell(message: str) -> None:
+    print(f"swreg: {message}", file=sys.stderr)
+
+
+def check_destinations(options: Namespace) -> None:
+    """Refuse now what would fail, or do harm, after the search."""
+    taken = {os.path.realpath(options.file): "the data file"}
+    for name in ("save", "labels", "plot", "checkpoint"):
+        path = getattr(options, name)
+        if path is None:
+            continue
+        real = os.path.realpath(path)
+        folder = os.path.dirname(real)
+        if real in taken:
+            raise ValueError(f"--{name} {path} would overwrite {taken[real]}")
+        taken[real] = f"the file of --{name}"
+        if os.path.isdir(real):
+            raise ValueError(f"--{name} {path} is a folder; give a file's name")
+        if os.path.exists(path) and not os.path.isfile(path):
+            continue  # a pipe or a device
+        if not os.path.isdir(folder):
+            raise ValueError(f"--{name} {path}: the folder {folder} does not exist")
+        if not os.access(folder, os.W_OK):
+            raise ValueError(f"--{name} {path}: the folder {folder} cannot be written to")
+    if options.plot is not None:
+        require("matplotlib", "--plot").use("agg")
+        canvas = require("matplotlib.backend_bases", "--plot").FigureCanvasBase
+        if _image_format(options.plot) not in canvas.get_supported_filetypes():
+            raise ValueError(f"--plot {options.plot}: end the name in .png, .pdf or .svg")
+
+
+def deliver(report: Report, options: Namespace, interrupted: bool) -> Exit:
+    """Print the result and write the files; a failure of either does not cost the other."""
+    try:
+        text = to_json(report.fit, report.extra) if options.json else report.text + "\n"
+        print(text, end="", flush=True)
+    finally:
+        _write_files(report, options)
+    if interrupted:
+        return Exit.INTERRUPTED
+    as_asked = report.fit.status == "optimal" or options.method == "heuristic"
+    return Exit.DONE if as_asked else Exit.NOT_PROVED
+
+
+def _write_files(report: Report, options: Namespace) -> None:
+    if options.save is not None:
+        save(report.fit, options.save, report.extra)
+    if options.labels is not None:
+        write_atomically(options.labels, _labels_csv(report))
+    if options.plot is not None:
+        figure, image = report.draw(), io.BytesIO()
+        figure.savefig(image, format=_image_format(options.plot), dpi=150)
+        require("matplotlib.pyplot", "--plot").close(figure)
+        write_atomically(options.plot, image.getvalue())
+
+
+def _image_format(path: str) -> str:
+    return os.path.splitext(path)[1][1:].lower()
+
+
+def _labels_csv(report: Report) -> bytes:
+    # The file may have a "mode" or a "line" of its own.
+    first, *given, mode, residual = report.names
+    given = [f"{name} (data)" if name in (first, mode, residual) else name for name in given]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_as_text, [first, *given, mode, residual]))
+    for start in range(0, len(report.columns[0]), 10_000):
+        rows = zip(*(part[start : start + 10_000].tolist() for part in report.columns), strict=True)
+        writer.writerows([cell if cell == cell else "" for cell in row] for row in rows)
+    content = text.getvalue()
+    # Excel takes a file for UTF-8 only if it has the mark.
+    return content.encode("ascii" if content.isascii() else "utf-8-sig")
+
+
+def _as_text(name: str) -> str:
+    """Keep a spreadsheet from taking a name for a formula, a number or a date."""
+    risky = name[:1] in "=+-@.\t\r" or name[:1].isdigit()
+    return "'" + name if risky or name.lower() in ("true", "false") else name

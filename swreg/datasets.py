@@ -1,0 +1,123 @@
+"""Simulated examples, with the truth that a fit should recover."""
+
+import numbers
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swreg._types import Floats, Ints
+from swreg._validate import check_matrix
+
+__all__ = ["make_switched_arx", "make_switching_regression"]
+
+
+class _Regression(NamedTuple):
+    X: Floats
+    y: Floats
+    modes: Ints
+    coef: Floats
+    intercept: Floats
+
+
+class _Log(NamedTuple):
+    y: Floats
+    u: Floats
+    modes: Ints
+    A: Floats
+    B: Floats
+
+
+def make_switching_regression(
+    n_samples: int = 200,
+    n_features: int = 1,
+    n_modes: int = 2,
+    *,
+    noise: float = 0.1,
+    random_state: int | np.random.Generator | None = 0,
+) -> _Regression:
+    """Draw points from random linear modes, each point's mode independently of its x.
+
+    X is standard normal, and the parameters of any two modes are at least 1 apart.
+
+    Parameters
+    ----------
+    n_samples, n_features, n_modes : int
+    noise : float
+        The standard deviation of the Gaussian noise in y.
+    random_state : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    named tuple
+        `X` (n_samples, n_features), `y`, and the true `modes`, `coef` and `intercept`, with the
+        modes in the order that a fit gives them.
+    """
+    _check_sizes(noise, n_samples=n_samples, n_features=n_features, n_modes=n_modes)
+    rng = np.random.default_rng(random_state)
+    parameters = rng.standard_normal((n_modes, n_features + 1))
+    for mode in range(1, n_modes):
+        spread = 1.0
+        while np.linalg.norm(parameters[:mode] - parameters[mode], axis=1).min() < 1:
+            spread *= 1.1  # so that there is room for any number of modes
+            parameters[mode] = spread * rng.standard_normal(n_features + 1)
+    parameters = parameters[np.argsort(parameters[:, 0])]
+    coef, intercept = parameters[:, :-1], parameters[:, -1]
+    X = rng.standard_normal((n_samples, n_features))
+    modes = rng.integers(n_modes, size=n_samples)
+    y = (X * coef[modes]).sum(axis=1) + intercept[modes] + noise * rng.standard_normal(n_samples)
+    return _Regression(X, y, modes, coef, intercept)
+
+
+def make_switched_arx(
+    n_samples: int = 500,
+    *,
+    A: ArrayLike = ((1.0, -0.5, 0.3), (1.0, -1.5, 0.7)),
+    B: ArrayLike = ((1.2,), (0.4,)),
+    noise: float = 0.05,
+    dwell: float = 50.0,
+    random_state: int | np.random.Generator | None = 0,
+) -> _Log:
+    """Simulate ``A(q) y(t) = B(q) u(t - 1) + e(t)`` from rest, switching at random instants.
+
+    The input is standard white noise. By default one mode is well damped and the other resonant.
+
+    Parameters
+    ----------
+    n_samples : int
+    A, B : array_like with a row per mode
+        The polynomials, as in `swreg.fit_arx`. Each row of A starts with 1.
+    noise : float
+        The standard deviation of e.
+    dwell : float
+        The mean number of samples between switches.
+    random_state : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    named tuple
+        `y`, `u`, and the true `modes`, `A` and `B`.
+    """
+    _check_sizes(noise, n_samples=n_samples)
+    a, b = check_matrix("A", A), check_matrix("B", B)
+    if len(a) != len(b) or a.size == 0 or (a[:, 0] != 1).any():
+        raise ValueError("A and B must have a row per mode, and each row of A must start with 1")
+    if not dwell >= 1:
+        raise ValueError(f"dwell must be at least 1 sample, not {dwell!r}")
+    rng = np.random.default_rng(random_state)
+    jumps = (rng.random(n_samples) < 1 / dwell) * rng.integers(1, max(len(a), 2), n_samples)
+    modes = np.cumsum(jumps) % len(a)
+    na, nb = a.shape[1] - 1, b.shape[1]
+    u = np.concatenate([np.zeros(nb), rng.standard_normal(n_samples)])
+    y = np.concatenate([np.zeros(na), noise * rng.standard_normal(n_samples)])
+    for t, mode in enumerate(modes):
+        y[na + t] += b[mode, ::-1] @ u[t : nb + t] - a[mode, :0:-1] @ y[t : na + t]
+    return _Log(y[na:], u[nb:], modes, a, b)
+
+
+def _check_sizes(noise: float, **sizes: int) -> None:
+    for name, size in sizes.items():
+        if not isinstance(size, numbers.Integral) or size < 1:
+            raise ValueError(f"{name} must be a whole number, 1 or more, not {size!r}")
+    if not 0 <= noise < np.inf:
+        raise ValueError(f"noise must be 0 or more, not {noise!r}")

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import swreg
+from swreg.datasets import make_switching_regression
+
+
+def chosen(X, y, max_modes=4, **options):
+    return swreg.select_modes(X, y, max_modes, method="heuristic", **options).n_modes
+
+
+@pytest.mark.parametrize("n_modes", [1, 2, 3, 4])
+def test_the_true_count_is_found_nine_times_in_ten(n_modes):
+    problems = [
+        make_switching_regression(40 * n_modes, 1 + seed % 2, n_modes, random_state=seed)
+        for seed in range(10)
+    ]
+    assert sum(chosen(data.X, data.y, 5) == n_modes for data in problems) >= 9
+
+
+def test_only_the_chosen_count_is_proved():
+    data = make_switching_regression(100)
+    selection = swreg.select_modes(data.X, data.y, 4)
+    assert selection.best is selection.fits[2]
+    assert selection.best.status == "optimal"
+    assert selection.fits[4].method == "heuristic"
+    assert min(selection.scores, key=selection.scores.get) == 2
+    assert str(selection).splitlines()[2].endswith("<- chosen")
+
+
+def test_noise_that_is_not_gaussian_or_not_equal_adds_no_mode():
+    rng = np.random.default_rng(0)
+    X, y, modes, *_ = make_switching_regression(400, noise=0)
+    assert chosen(X, y) == 2
+    assert chosen(X, y + rng.uniform(-0.1, 0.1, 400)) == 2
+    assert chosen(X, y + rng.normal(0, np.where(modes, 0.01, 0.1))) == 2
+    spikes = (rng.random(400) < 0.05) * rng.normal(0, 30, 400)
+    assert chosen(X, y + rng.normal(0, 0.05, 400) + spikes, loss=swreg.losses.Cauchy(0.1)) == 2
+
+
+def test_few_points_or_a_constant_give_one_mode():
+    assert chosen([0, 1, 2], [1, 5, 2]) == 1
+    assert chosen(np.arange(30), np.zeros(30)) == 1
+
+
+@pytest.mark.parametrize("max_modes", [0, 2.5, 10**9])
+def test_a_bad_max_modes_is_named(max_modes):
+    with pytest.raises((ValueError, TypeError), match="max_modes"):
+        swreg.select_modes([0, 1], [0, 1], max_modes)
