@@ -135,6 +135,9 @@ def _is_full(patterns: PatternSet) -> bool:
 
 def add_classifications(patterns: PatternSet, points: Exact) -> Iterator[None]:
     """Add the linear classifications of points, none of which is zero."""
+    if points.shape[1] == 1:
+        patterns.add(np.ascontiguousarray(points.T < 0, dtype=np.uint8))
+        return
     arrangement = Arrangement(points)
     for pencil in arrangement.pencils(0, arrangement.n_pencils):
         if pencil is not None:

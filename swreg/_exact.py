@@ -81,9 +81,9 @@ def slope_ranks(plane: Exact) -> Ints:
     # A rounded quotient never reverses an order, so only equal ones need a second look.
     u, v = plane.T
     with np.errstate(all="ignore"):
-        rounded = np.where(v == 0, np.inf, u / v)
+        rounded = np.where(v == 0, np.inf, np.clip(u / v, -1e300, 1e300))
     _, coarse, counts = np.unique(rounded, return_inverse=True, return_counts=True)
-    tied = counts[coarse] > 1
+    tied = (counts[coarse] > 1) & (v != 0)
     if not tied.any():
         return coarse
     combined = coarse.astype(np.int64) * len(plane)

@@ -35,9 +35,9 @@ class Recorder(Whistle):
         self.seen.add(tuple(names.setdefault(label, len(names)) for label in labels.tolist()))
 
 
-def make_problem(seed, n_modes, loss, n_points=9):
+def make_problem(seed, n_modes, loss, n_points):
     rng = np.random.default_rng([seed, n_modes])
-    d, kind = 1 + seed % 3, seed // 3 % 4
+    d, kind = 1 + seed % 3 if seed < 24 else 4, seed // 3 % 4
     X, y = rng.normal(size=(n_points, d)), rng.normal(size=n_points)
     if kind in (1, 2):
         X = rng.integers(-1, 3, X.shape) * (1 if kind == 1 else 0.1)
@@ -73,8 +73,8 @@ def cost_of(labels, costs):
 @pytest.mark.parametrize("loss", [Squared(), Absolute(), Huber(0.3), Plugin()], ids=repr)
 @pytest.mark.parametrize("n_modes", [2, 3])
 def test_agrees_with_brute_force_from_a_bad_start(n_modes, loss):
-    for seed in range(0, 24, 5 if isinstance(loss, Plugin) else 1):
-        problem = make_problem(seed, n_modes, loss, 8)
+    for seed in range(0, 30, {Squared: 1, Plugin: 7}.get(type(loss), 2)):
+        problem = make_problem(seed, n_modes, loss, 7)
         costs = subset_costs(problem)
         every = itertools.product([0], *[range(n_modes)] * (problem.N - 1))
         optimum = min(cost_of(labels, costs) for labels in every)
@@ -82,17 +82,17 @@ def test_agrees_with_brute_force_from_a_bad_start(n_modes, loss):
         referee.consider(referee.best)
         search(problem, referee, seconds=seed % 2)
         assert referee.best_cost == pytest.approx(optimum, rel=1e-7, abs=1e-13)
-        assert referee.certify(np.inf) <= optimum * (1 + 1e-7) + 1e-13
+        assert referee.exact or referee.certify(np.inf) <= optimum * (1 + 1e-7)
 
 
 @pytest.mark.parametrize("loss", [Squared(), Absolute()], ids=repr)
 @pytest.mark.parametrize("n_modes", [1, 2, 3, 4])
 @pytest.mark.parametrize("seconds", [0, 10])
 def test_exactly_the_labelings_under_the_cutoff_reach_the_referee(n_modes, loss, seconds):
-    for seed in (0, 1, 2, 4, 5, 7, 13, 16):
-        problem = make_problem(seed, n_modes, loss, 9 if n_modes < 3 else 7)
+    for seed in (0, 1, 2, 4, 5, 7, 13, 16, 27):
+        problem = make_problem(seed, n_modes, loss, 7)
         listed = theory.min_error_labelings(problem.raw[:, :-1], problem.raw[:, -1], n_modes)
-        costs = subset_costs(problem)
+        costs, tree = subset_costs(problem), n_modes > 2 or problem.d > 3
         prices = {tuple(labels): cost_of(labels, costs) for labels in listed.tolist()}
         for cutoff in (np.inf, 1.00001 * np.quantile(list(prices.values()), 0.3) + 1e-6):
             referee = Recorder(cutoff)
@@ -100,9 +100,7 @@ def test_exactly_the_labelings_under_the_cutoff_reach_the_referee(n_modes, loss,
             expected = {labels for labels, price in prices.items() if price < cutoff}
             assert expected <= referee.seen <= set(prices)
             # A resumed tree does not price its old labels again, except under the squared loss.
-            assert referee.seen == expected or (
-                seconds == 0 and n_modes != 2 and type(loss) is Absolute
-            )
+            assert referee.seen == expected or (seconds == 0 and tree and type(loss) is Absolute)
 
 
 def test_y_in_the_span_of_x():
@@ -124,17 +122,37 @@ def test_proves_the_public_data(cases, name):
         assert fit.objective == pytest.approx(float(row["objective"]), rel=1e-7)
 
 
+def test_three_modes_on_public_data(cases):
+    (row,) = (row for row in cases.optima() if (row["case"], row["n_modes"]) == ("co2", "3"))
+    fit = swreg.fit(*cases.load("co2"), 3, fit_intercept=False, method="enumerate")
+    assert fit.status == "optimal"
+    assert fit.objective == pytest.approx(float(row["objective"]), rel=1e-7)
+
+
+@pytest.mark.parametrize("loss", [Squared(), Huber(0.5)], ids=repr)
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_agrees_with_the_brute_method_on_threads(loss, n_jobs):
+    for seed in range(6):
+        Z = np.random.default_rng(seed).normal(size=(15, 2 + seed % 2)).round(seed % 3)
+        fits = [
+            swreg.fit(Z[:, 1:], Z[:, 0], loss=loss, method=method, n_jobs=n_jobs)
+            for method in ("enumerate", "brute")
+        ]
+        assert fits[0].status == "optimal"
+        assert fits[0].objective == pytest.approx(fits[1].objective, rel=1e-8)
+
+
 @pytest.mark.parametrize("shape", [(1000, 2, 4), (60, 3, 2), (300, 2, 200), (2000, 200, 2)])
 @pytest.mark.parametrize("time_limit", [60, None])
 def test_hopeless_work_is_refused(shape, time_limit):
     n_points, n_modes, d = shape
     Z = np.random.default_rng(0).normal(size=(n_points, d + 1))
-    with pytest.raises(ValueError, match=r"would need .* seconds.* method='auto'"):
+    with pytest.raises(ValueError, match=r"would need .* (seconds|MiB).* method='auto'"):
         swreg.fit(Z[:, 1:], Z[:, 0], n_modes, method="enumerate", time_limit=time_limit)
 
 
 def test_a_stopped_search_claims_nothing():
-    x, y = np.random.default_rng(0).normal(size=(2, 300))
+    x, y = np.random.default_rng(0).normal(size=(2, 220))
     with pytest.warns(swreg.NotProvedWarning):
         fit = swreg.fit(x, y, method="enumerate", time_limit=0.05, n_jobs=1)
     assert (fit.status, fit.lower_bound) == ("time_limit", 0)

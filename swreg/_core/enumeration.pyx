@@ -1,4 +1,4 @@
-"""Walks over the labelings of the paper's Theorem 3: a sweep for two modes, a tree for more.
+"""Walks over the labelings of the paper's Theorem 3: a sweep for two modes, a tree for any.
 
 Both drop labelings only on a lower bound: the least cost of some of the points under their labels,
 which more points cannot lower. Whatever is left goes to the referee.
@@ -127,7 +127,8 @@ cdef class Sweep:
     cdef int turn(self, int64_t* position, Whistle referee, double deadline) except -1 nogil:
         """Pass through the sectors that are left; 0 if time ran out first."""
         cdef Py_ssize_t i, k, sector, step, sectors = self.breaks.shape[0] - 1
-        cdef Py_ssize_t stride = 1, quick = 0
+        # Setting the labels took a pass over the points, which a short slice must still repay.
+        cdef Py_ssize_t stride = 1, quick = -(self.order.shape[0] // 4)
         while position[1] < sectors:
             sector, step = position[1], 1
             if self.costs.squared and self.moments_exclude(referee.cutoff):

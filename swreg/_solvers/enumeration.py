@@ -6,12 +6,14 @@ each point with a mode that was among its nearest, so some labeling without ties
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from math import comb, inf
 from time import perf_counter
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swreg._arrangement import (
     Arrangement,
@@ -32,15 +34,38 @@ if TYPE_CHECKING:
     from swreg._problem import Problem
     from swreg._solvers.referee import Referee
 
-# Labelings are never stored, but each thread keeps a table of classifiers, of at most this size.
+# Labelings are never stored, but a table of classifiers is, of at most this size.
 TABLE_BYTES = 128 << 20
+
+
+_tables: WeakKeyDictionary[Problem, NDArray[np.uint64]] = WeakKeyDictionary()  # shared by threads
+
+
+def _uses_tree(problem: Problem) -> bool:
+    """With few points for their dimension, a sweep would meet each labeling very many times."""
+    return problem.n_modes > 2 or (problem.d > 3 and problem.N <= 21)
+
+
+def _build_table(problem: Problem) -> Generator[None, None, NDArray[np.uint64]]:
+    """For a sweep, the classifications of x; for a tree, all the product classifiers."""
+    sides, heights, products = (PatternSet(problem.N) for _ in range(3))
+    yield from add_classifications(sides, problem.raw[:, :-1])
+    if not _uses_tree(problem):
+        return sides.words
+    yield from add_classifications(heights, problem.raw)
+    yield from add_products(products, heights, sides)
+    pieces = []
+    for piece in by_point(products):
+        pieces.append(piece)
+        yield
+    return np.concatenate(pieces)
 
 
 class EnumerationWorker:
     """Builds its table of classifiers, over as many slices as that takes, and then runs tasks.
 
-    With two modes, a task is a range of pencils and the position in the first of them. With more,
-    it is the number of labels that are fixed and the path to the next node of the tree.
+    In a sweep, a task is a range of pencils and the position in the first of them. In a tree,
+    it is the number of labels that are fixed and the path to the next node.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -56,7 +81,7 @@ class EnumerationWorker:
         for _ in self.preparation:
             if referee.stopped or perf_counter() >= deadline:
                 return Outcome([task])
-        walk = self._sweep if self.problem.n_modes == 2 else self._descend
+        walk = self._descend if _uses_tree(self.problem) else self._sweep
         return walk(task, referee, deadline)
 
     def _prepare(self) -> Iterator[None]:
@@ -65,20 +90,13 @@ class EnumerationWorker:
         squared = loss._native()[0] == Kind.SQUARED
         subproblem = None if squared else loss._subproblem(X, y, weights)
         costs = Costs(X, y, weights, problem.n_modes, subproblem)
-        sides = PatternSet(len(y))
-        yield from add_classifications(sides, problem.raw[:, :-1])
-        if problem.n_modes == 2:
+        if problem not in _tables:
+            _tables[problem] = yield from _build_table(problem)
+        if _uses_tree(problem):
+            self.tree = Tree(costs, _tables[problem], problem.n_modes)
+        else:
             self.arrangement = Arrangement(problem.raw)
-            self.sweep = Sweep(costs, sides.words)
-            return
-        heights, products = PatternSet(len(y)), PatternSet(len(y))
-        yield from add_classifications(heights, problem.raw)
-        yield from add_products(products, heights, sides)
-        pieces = []
-        for piece in by_point(products):
-            pieces.append(piece)
-            yield
-        self.tree = Tree(costs, np.concatenate(pieces), problem.n_modes)
+            self.sweep = Sweep(costs, _tables[problem])
 
     def _sweep(self, task: Task, referee: Referee, deadline: float) -> Outcome:
         first, stop = int(task.state[0]), min(int(task.state[1]), self.arrangement.n_pencils)
@@ -133,19 +151,19 @@ class EnumerationSearch(Search):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         stored = _count_sides(problem) * (problem.n_modes > 1)
-        if problem.n_modes > 2:
+        if problem.n_modes > 1 and _uses_tree(problem):
             products = stored * count_patterns(problem.N, problem.d + 1)
             stored = min(products, count_products(problem.N, problem.d))
         if (needed := stored * (problem.N // 8 + 24)) > TABLE_BYTES:
             raise ValueError(
-                f"method='enumerate' would need {needed >> 20} MiB on each thread for its table of "
+                f"method='enumerate' would need {needed >> 20} MiB for its table of "
                 f"classifiers, and may use {TABLE_BYTES >> 20}; use method='auto'"
             )
 
     def roots(self, referee: Referee) -> list[Task]:
         if self.problem.n_modes == 1:
             return [Task(np.zeros(0))]
-        if self.problem.n_modes > 2:
+        if _uses_tree(self.problem):
             return [Task(np.zeros(2))]
         # Where y lies in the span of X there are other pencils; the worker knows how many.
         n_points, d = self.problem.X.shape
@@ -161,7 +179,7 @@ def _count_sides(problem: Problem) -> int:
 
 
 def estimate_seconds(problem: Problem) -> float:
-    """Roughly how long the search takes on one thread, if it prunes little."""
+    """Roughly how long the search takes on one thread."""
     N, d, n_modes = problem.N, problem.d, problem.n_modes
     if n_modes == 1:
         return 0.0
@@ -169,10 +187,13 @@ def estimate_seconds(problem: Problem) -> float:
     fit = 2e-8 * N * d * d + (1e-4 if kind == Kind.FOREIGN else 0)
     sides, pencils = _count_sides(problem), comb(N, min(d - 1, N // 2))
     work = [(pencils, d * (5e-5 + 5e-7 * N))]  # how many, and the seconds for each
-    if n_modes == 2:
-        work += [(pencils * sides, 1e-8 * (d + 1) * N if kind == Kind.SQUARED else 10 * fit)]
+    if not _uses_tree(problem):
+        work += [(pencils * sides, 7e-9 * (d + 1) ** 2 * N if kind == Kind.SQUARED else 10 * fit)]
     else:
-        nodes = count_labelings(N, n_modes, d) * (N if d == 1 else 1)
-        work += [(count_patterns(N, d + 1) * sides, 1e-8)]
-        work += [(nodes, 3e-8 if kind == Kind.SQUARED else fit)]
+        # Costs start to prune once the modes are determined. On noisy data, the tree then grows
+        # about as if a quarter of the other points were there.
+        depth = min(N, (3 * n_modes * d + N) // 4)
+        nodes = count_labelings(depth, n_modes, d) * (depth if d == 1 else 1)
+        work += [(count_patterns(N, d + 1) * sides, 3e-8)]
+        work += [(nodes, 1e-6 if kind == Kind.SQUARED else 1e-6 + fit)]
     return sum(count * seconds if count < 1e300 else inf for count, seconds in work)
