@@ -12,18 +12,18 @@ SIZES = {1: (50_000, 100_000, 200_000, 400_000), 2: (120, 170, 240, 340), 3: (28
 
 
 def measure(n_points: int, d: int, repeats: int) -> tuple[float, float]:
-    """The least seconds on one thread, and the labelings visited."""
+    """The least processor seconds on one thread, and the labelings visited."""
     rng = np.random.default_rng([n_points, d])
     X, coef = rng.standard_normal((n_points, d)), np.random.default_rng(d).standard_normal((2, d))
     y = (X * coef[rng.integers(2, size=n_points)]).sum(axis=1)
     y += 0.1 * rng.standard_normal(n_points)
     seconds = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         fit = swreg.fit(
             X, y, fit_intercept=False, method="enumerate", n_jobs=1, time_limit=None, progress=False
         )
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
         if fit.status != "optimal":
             raise RuntimeError(f"N={n_points}, d={d} ended as {fit.status}")
     return min(seconds), float(fit.stats["labelings"])

@@ -80,7 +80,7 @@ def test_agrees_with_brute_force_from_a_bad_start(n_modes, loss):
         optimum = min(cost_of(labels, costs) for labels in every)
         referee = Referee(problem, 1e-9)
         referee.consider(referee.best)
-        search(problem, referee, seconds=seed % 2)
+        search(problem, referee, seconds=0.01 * (seed % 4 > 0))
         assert referee.best_cost == pytest.approx(optimum, rel=1e-7, abs=1e-13)
         assert referee.exact or referee.certify(np.inf) <= optimum * (1 + 1e-7)
 
