@@ -29,7 +29,10 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     n_modes : int
     gate : classifier, optional
         By default, logistic regression on standardised features.
-    loss, fit_intercept, method, tol, time_limit, n_jobs, random_state
+    time_limit : float or None
+        Seconds per fit. The default is shorter than `swreg.fit`'s, as a grid search fits many
+        times, often with more modes than can be proved.
+    loss, fit_intercept, method, tol, n_jobs, random_state
         As for `swreg.fit`.
 
     Attributes
@@ -53,7 +56,7 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         fit_intercept: bool = True,
         method: str = "auto",
         tol: float = 1e-9,
-        time_limit: float | None = 60.0,
+        time_limit: float | None = 5.0,
         n_jobs: int | None = -1,
         random_state: Any = 0,
     ) -> None:

@@ -45,7 +45,8 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
         text = content.decode("cp1252", "replace")
         notes.append("not UTF-8, so read as Windows-1252; if names look wrong, set --encoding")
     if "\0" in text:
-        raise ValueError("this is not a text table, a .npz file or a .mat file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"line {line} has a zero byte: the file is damaged, or not a text table")
     # Joined files have a mark in the middle, and DOS programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a").encode()
 
