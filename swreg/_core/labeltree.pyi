@@ -12,7 +12,8 @@ class Field(IntEnum):
     STEP = 3
     NODES = 4
     EARLIER_NODES = 5
-    FIELDS = 6
+    TARGET = 6
+    FIELDS = 7
 
 class LabelTree:
     nodes: int

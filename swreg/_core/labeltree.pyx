@@ -27,7 +27,8 @@ cpdef enum Field:
     STEP = 3  # how many rows the stage added
     NODES = 4
     EARLIER_NODES = 5  # of the stage before
-    FIELDS = 6
+    TARGET = 6  # if positive, the ceiling with which the last stage begins
+    FIELDS = 7
 
 
 cdef class LabelTree:
@@ -157,6 +158,8 @@ cdef class LabelTree:
         if not state[<int>CEILING] <= ceiling:
             state[<int>CEILING] = ceiling
             memcpy(self.model, incumbent, self.n * self.d * sizeof(double))
+        if start == 0 and state[<int>TARGET] > 0:
+            state[<int>CEILING] = state[<int>TARGET]
         state[<int>START], state[<int>DEPTH], state[<int>STEP] = start, start, step
         state[<int>EARLIER_NODES], state[<int>NODES] = state[<int>NODES], 0
         self.label[start], self.left[start] = 0, 0

@@ -34,16 +34,20 @@ cdef enum:
 
 
 cdef class SpatialTree:
-    """One per thread. It keeps the lists of open points between calls, to save rebuilding them."""
+    """One per thread. It keeps the lists of open points between calls, to save rebuilding them.
+
+    `columns` is laid out as `swreg_points`, and `reach` is R in cells.pxd. Without a `subproblem`,
+    no bound rests on a fit. The kernel's loss may be low by the part `doubt`.
+    """
 
     cdef const double[:, ::1] columns
     cdef Relaxation relaxation
     cdef Subproblem subproblem
     cdef Whistle referee
-    cdef int n, d, width, kind
+    cdef int n, d, width, kind, root
     cdef Py_ssize_t N
     cdef double reach, spread, ceiling, given_up, doubt
-    cdef bint exact_fit, symmetric
+    cdef bint exact_fit
     cdef readonly long long nodes, labelings
 
     cdef Level levels[MOST_LEVELS]
@@ -65,8 +69,6 @@ cdef class SpatialTree:
         self, const double[:, ::1] columns, Py_ssize_t N, int n_modes, description, subproblem,
         double reach, double spread, double doubt,
     ):
-        """`columns` is laid out as `swreg_points`, and `reach` is R in cells.pxd. Without a
-        `subproblem`, no bound rests on a fit. The kernel's loss may be low by the part `doubt`."""
         self.columns, self.N, self.n, self.d = columns, N, n_modes, <int>columns.shape[0] - 3
         if self.d > WIDEST:
             raise ValueError(f"the spatial search takes at most {WIDEST} regressors")
@@ -93,17 +95,17 @@ cdef class SpatialTree:
         for k in range(MOST_LEVELS):
             free(self.blocks[k])
 
-    def search(self, nodes, double ceiling, bint symmetric, Whistle referee, double seconds):
+    def search(self, nodes, double ceiling, int root, Whistle referee, double seconds):
         """Search `nodes`, the last first, for models that cost less than `ceiling` and the cutoff.
 
         Returns the nodes that remain, and the least bound of any that could be neither pruned nor
-        split. `symmetric` says that the search as a whole treats all modes alike.
+        split. `root` is 0 for nodes from `whole_space`, and a number of its own for each `zone`.
         """
         cdef double deadline = now() + seconds
         cdef Py_ssize_t i
-        if ceiling != self.ceiling or not symmetric == self.symmetric:
+        if ceiling != self.ceiling or root != self.root:
             self.depth = 0
-        self.ceiling, self.symmetric, self.referee = ceiling, symmetric, referee
+        self.ceiling, self.root, self.referee = ceiling, root, referee
         self.given_up, self.top = INFINITY, 0
         self.make_room(len(nodes))
         self.top = len(nodes)
@@ -297,7 +299,7 @@ cdef class SpatialTree:
     cdef inline bint is_twin(self, const double* cells, int j, int other) noexcept nogil:
         cdef int size = cell_size(self.d)
         return j == other or (
-            self.symmetric and cells[j * size] == cells[other * size]
+            self.root == 0 and cells[j * size] == cells[other * size]
             and memcmp(cells + j * size, cells + other * size, size * sizeof(double)) == 0
         )
 

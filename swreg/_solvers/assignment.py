@@ -1,7 +1,5 @@
 """Branch and bound over the labels of all the points, and the same tree without the bounds."""
 
-from typing import Any
-
 import numpy as np
 
 from swreg._core.labeltree import Field
@@ -37,10 +35,12 @@ class AssignmentSearch(Search):
 
     name = "assignment"
     worker = AssignmentWorker
+    remembered = ("merged", "start", "ceiling")
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.merged: Ladder | None = None  # the best of the stage's finished parts
+        self.merged: list[float] = []  # the array of the best of the stage's finished parts
+        self.start, self.ceiling = problem.N, 0.0  # of that part
 
     def roots(self, referee: Referee) -> list[Task]:
         problem = self.problem
@@ -51,29 +51,21 @@ class AssignmentSearch(Search):
         self.waiting += outcome.rest
         if outcome.result is not None:
             part = Ladder(self.problem, outcome.result)
-            if self.merged is not None:
-                nodes = part.state[Field.NODES] + self.merged.state[Field.NODES]
-                part = min(self.merged, part, key=lambda ladder: ladder.ceiling)
+            if self.merged:
+                other = Ladder(self.problem, np.array(self.merged))
+                nodes = part.state[Field.NODES] + other.state[Field.NODES]
+                part = min(other, part, key=lambda ladder: ladder.ceiling)
                 part.state[Field.NODES] = nodes
-            self.merged = part
+            self.start, self.ceiling, self.merged = part.start, part.ceiling, part.array.tolist()
 
     def advance(self, referee: Referee) -> None:
-        if self.merged is None or self.merged.start == 0:
-            super().advance(referee)
+        if self.merged and self.start > 0:
+            self.waiting, self.merged = [Task(np.array(self.merged), self.ceiling)], []
         else:
-            self.waiting, self.merged = [Task(self.merged.array, self.merged.ceiling)], None
+            super().advance(referee)
 
     def lower_bound(self) -> float:
-        if self.merged is not None and self.merged.start > 0:
-            return min(self.merged.ceiling, super().lower_bound())
-        return super().lower_bound()
-
-    def notes(self) -> dict[str, Any]:
-        return {"merged": None if self.merged is None else self.merged.array.tolist()}
-
-    def recall(self, notes: dict[str, Any]) -> None:
-        if notes["merged"] is not None:
-            self.merged = Ladder(self.problem, np.array(notes["merged"]))
+        return min(self.ceiling if self.merged and self.start > 0 else np.inf, super().lower_bound())
 
 
 class BruteWorker(AssignmentWorker):

@@ -50,6 +50,10 @@ def make_plan(problem: Problem, method: str, seed: int, core_seconds: float) -> 
         return SinglePlan(HeuristicSearch(problem, seed, _THOROUGH_SWEEP, _THOROUGH_SWEEP), None)
     if method == "noiseless":  # its own search follows the plan
         return SinglePlan(HeuristicSearch(problem, seed, 0, 0), None)
+    import os
+    from swreg._solvers.auto import AutoPlan
+    if os.environ.get("ZONE"):
+        return AutoPlan(problem, seed, core_seconds)
     exact: Search = AssignmentSearch(problem)
     if method == "spatial" or (method == "auto" and (problem.N > 60 or not problem.loss.exact_fit)):
         exact = SpatialSearch(problem)

@@ -100,7 +100,7 @@ class EnumerationWorker:
 
     def _sweep(self, task: Task, referee: Referee, deadline: float) -> Outcome:
         first, stop = int(task.state[0]), min(int(task.state[1]), self.arrangement.n_pencils)
-        position, size = task.state[2:].astype(np.int64), max(1, stop - first)
+        position = task.state[2:].astype(np.int64)
         self.sweep.labelings = self.sweep.fits = 0
         while first < stop:
             if self.current[0] != first:
@@ -115,7 +115,7 @@ class EnumerationWorker:
                 break
         middle = (first + stop + 1) // 2
         rest = [
-            Task(np.array(state, float), share=task.share * (state[1] - state[0]) / size)
+            Task(np.array(state, float))
             for state in ([middle, stop, 0, 0, 0], [first, middle, *position])
             if state[0] < state[1]
         ]
@@ -128,7 +128,7 @@ class EnumerationWorker:
         self.tree.labelings = self.tree.nodes = 0
         depth = self.tree.run(path, depth, fixed, referee, deadline - perf_counter())
         states = _split(fixed, path[:depth].tolist(), self.problem.n_modes) if depth else []
-        rest = [Task(np.array(state, float), share=task.share / len(states)) for state in states]
+        rest = [Task(np.array(state, float)) for state in states]
         return Outcome(rest, {"labelings": self.tree.labelings, "nodes": self.tree.nodes})
 
 

@@ -1,7 +1,5 @@
 """Multi-start local search: many starts on a sample, then the best few on ever more rows."""
 
-from typing import Any
-
 import numpy as np
 
 from swreg._core.descent import Descent
@@ -29,7 +27,7 @@ class HeuristicWorker:
         sample = problem.X[:size], problem.y[:size], problem.weights[:size]
         descent = Descent(*sample, problem.n_modes, problem.curve, referee)
         cost = descent.explore(model, seed, rounds) if rounds else descent.polish(model, 1e-5)
-        return Outcome([], {"starts": rounds}, (cost, model.ravel().tolist()))
+        return Outcome([], {"starts": rounds}, [cost, *model.ravel().tolist()])
 
 
 class HeuristicSearch(Search):
@@ -37,13 +35,13 @@ class HeuristicSearch(Search):
 
     name = "heuristic"
     worker = HeuristicWorker
+    remembered = ("sweep", "size", "candidates")
 
     def __init__(self, problem: Problem, seed: int, first_sweep: int, last_sweep: int) -> None:
         super().__init__(problem)
         self.seed, self.sweep, self.last_sweep = seed, first_sweep, last_sweep
-        self.sweeps_done = 0
         self.size = 0  # of the present stage's sample
-        self.candidates: list[tuple[float, list[float]]] = []
+        self.candidates: list[list[float]] = []  # each a cost, then a model
 
     def roots(self, referee: Referee) -> list[Task]:
         n, d = self.problem.n_modes, self.problem.d
@@ -68,7 +66,6 @@ class HeuristicSearch(Search):
             return
         if self.started:
             self.sweep += 1
-            self.sweeps_done += 1
         self.finished = self.sweep > self.last_sweep
         self.waiting = [] if self.finished else self.roots(referee)
         self.started = True
@@ -80,7 +77,7 @@ class HeuristicSearch(Search):
         self.size = min(self.problem.N, _GROWTH * self.size)
         tasks: list[Task] = []
         previous = -1.0
-        for cost, model in self.candidates:
+        for cost, *model in self.candidates:
             if cost <= reach and cost > previous * (1 + 1e-3) and len(tasks) < most:
                 tasks.append(Task(np.array([self.size, 0, 0, *model])))
                 previous = cost
@@ -89,17 +86,9 @@ class HeuristicSearch(Search):
 
     def front_runner(self) -> Floats | None:
         """The best model that has not been offered yet, for a search that is cut short."""
-        models = [model for _, model in self.candidates[:1]]
+        models = [model for _, *model in self.candidates[:1]]
         models += [task.state[3:].tolist() for task in self.waiting[::-1] if len(task.state) > 3]
         return np.reshape(models[0], (self.problem.n_modes, self.problem.d)) if models else None
 
     def lower_bound(self) -> float:
         return 0.0
-
-    def notes(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("sweep", "sweeps_done", "size", "candidates")}
-
-    def recall(self, notes: dict[str, Any]) -> None:
-        self.sweep, self.sweeps_done = notes["sweep"], notes["sweeps_done"]
-        self.size = notes["size"]
-        self.candidates = [(cost, model) for cost, model in notes["candidates"]]

@@ -36,6 +36,12 @@ class Ladder:
         return float(self.state[Field.CEILING])
 
     @property
+    def model(self) -> Floats:
+        """The best model of the stage."""
+        shape = self.problem.n_modes, self.problem.d
+        return self.state[Field.FIELDS :][: shape[0] * shape[1]].reshape(shape)
+
+    @property
     def stage_over(self) -> bool:
         return bool(self.state[Field.DEPTH] < self.start)
 

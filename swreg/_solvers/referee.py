@@ -53,6 +53,21 @@ class Referee(Whistle):
         with self._lock:
             self.floor = min(self.floor, bound)
 
+    def standing(self) -> tuple[Floats, float, float]:
+        """The best model, its cost and its slack, as `adopt` takes them."""
+        with self._lock:
+            return self.best, self.best_cost, self.slack
+
+    def adopt(self, model: Floats, cost: float, slack: float, exact: bool = False) -> None:
+        """Keep a model that has been priced already, if it is the best."""
+        with self._lock:
+            if self.exact or not (exact or cost < self.best_cost):
+                return
+            self.best, self.best_cost, self.slack, self.exact = model, cost, slack, exact
+            wanted = cost * (1 - self.margin) if self.target < 0 else min(cost, self.target)
+            self.cutoff = wanted + 2 * slack
+            self.level = min(self.level, wanted + slack)
+
     def offer(self, model: Floats) -> None:
         """Descend from a promising model to a local optimum, and keep that if it is the best."""
         problem = self.problem
@@ -93,7 +108,7 @@ class Referee(Whistle):
                 model = refitted
                 coef, cost, _ = self._refine(labels, model)
                 exact = may_be_exact and fits_exactly(problem, coef)
-        self._keep(model, cost, slack, exact)
+        self.adopt(model, cost, slack, exact)
 
     def settle(self, labels: Ints) -> None:
         """Solve one labeling for good."""
@@ -131,12 +146,3 @@ class Referee(Whistle):
         fits = [refine(self.problem, *pair) for pair in zip(groups, model, strict=True)]
         coef, costs, lowers = zip(*fits, strict=True)
         return np.array(coef), sum(costs), sum(lowers)
-
-    def _keep(self, model: Floats, cost: float, slack: float, exact: bool) -> None:
-        with self._lock:
-            if self.exact or not (exact or cost < self.best_cost):
-                return
-            self.best, self.best_cost, self.slack, self.exact = model, cost, slack, exact
-            wanted = cost * (1 - self.margin) if self.target < 0 else min(cost, self.target)
-            self.cutoff = wanted + 2 * slack
-            self.level = min(self.level, wanted + slack)

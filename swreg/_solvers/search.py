@@ -24,7 +24,6 @@ class Task:
 
     state: Floats  # one-dimensional; only the worker knows what it means
     bound: float = 0.0  # nothing in this part costs less
-    share: float = 1.0  # a guess at the fraction of its stage's work, for estimates only
 
 
 @dataclass
@@ -53,6 +52,7 @@ class Search(ABC):
 
     name: ClassVar[str]  # the `method` that it belongs to
     worker: ClassVar[type[Any]]  # a `Worker`
+    remembered: ClassVar[tuple[str, ...]] = ()  # attributes for checkpoints, in JSON's types
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -85,8 +85,5 @@ class Search(ABC):
         return min((task.bound for task in self.waiting + self.running), default=float("inf"))
 
     def notes(self) -> dict[str, Any]:
-        """What a checkpoint must hold besides the tasks, in types that JSON can carry."""
-        return {}
-
-    def recall(self, notes: dict[str, Any]) -> None:  # noqa: B027
-        """The inverse of `notes`."""
+        """What a checkpoint must hold besides the tasks."""
+        return {name: getattr(self, name) for name in ("started", "finished", "seconds", *self.remembered)}

@@ -1,7 +1,6 @@
 """Branch and bound over the modes' parameters."""
 
 import os
-from typing import Any
 
 import numpy as np
 
@@ -12,13 +11,13 @@ from swreg._solvers.search import Outcome, Search, Task
 from swreg._types import Floats
 
 # The central face reaches this many times the spread of y.
-_REACH = float(os.environ.get("REACH", 2))
+_REACH = float(os.environ.get("REACH", 3))
 
 
-def spatial_task(nodes: Floats, ceiling: float, *, symmetric: bool) -> Task:
-    """A task is a ceiling, whether modes may be renamed, and a stack of nodes."""
+def spatial_task(nodes: Floats, ceiling: float, root: int) -> Task:
+    """A task is a ceiling, the number of the root (see `SpatialTree.search`), and nodes."""
     bound = min(ceiling, float(nodes[:, Field.BOUND].min()))
-    return Task(np.concatenate([[ceiling, symmetric], nodes.ravel()]), bound)
+    return Task(np.concatenate([[ceiling, root], nodes.ravel()]), bound)
 
 
 def _reach(problem: Problem) -> float:
@@ -42,15 +41,15 @@ class SpatialWorker:
         )
 
     def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
-        tree, ceiling, symmetric = self.tree, float(task.state[0]), bool(task.state[1])
+        tree, ceiling, root = self.tree, float(task.state[0]), int(task.state[1])
         nodes, labelings = tree.nodes, tree.labelings
         stack = task.state[2:].reshape(-1, self.width)
-        stack, given_up = tree.search(stack, ceiling, symmetric, referee, seconds)
+        stack, given_up = tree.search(stack, ceiling, root, referee, seconds)
         referee.concede(given_up - referee.slack)
         # The bottom of the stack is nearest the root, so it is the most worth sharing.
         parts = [part for part in (stack[:1], stack[1:]) if len(part)]
         return Outcome(
-            [spatial_task(part, ceiling, symmetric=symmetric) for part in parts],
+            [spatial_task(part, ceiling, root) for part in parts],
             {"nodes": tree.nodes - nodes, "labelings": tree.labelings - labelings},
         )
 
@@ -64,4 +63,28 @@ class SpatialSearch(Search):
 
     def _root(self, ceiling: float) -> Task:
         root = whole_space(self.problem.n_modes, self.problem.d, _reach(self.problem))
-        return spatial_task(root[None], ceiling, symmetric=True)
+        return spatial_task(root[None], ceiling, 0)
+
+
+class FloorSearch(SpatialSearch):
+    """Proves ever larger fractions of the best cost. A depth-first search shows nothing until it
+    ends, and this way there is a bound to report long before that."""
+
+    FRACTIONS = (0.03, 0.12, 0.3, 0.52, 0.7, 0.82, 0.9, 0.95, 0.98)
+    remembered = ("stage", "proved", "ceiling")
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.stage = 0
+        self.proved = self.ceiling = 0.0
+
+    def advance(self, referee: Referee) -> None:
+        self.proved, self.started = self.ceiling, True
+        self.finished = self.stage == len(self.FRACTIONS)
+        if not self.finished:
+            self.ceiling = max(self.proved, self.FRACTIONS[self.stage] * referee.cutoff)
+            self.waiting = [self._root(self.ceiling)]
+            self.stage += 1
+
+    def lower_bound(self) -> float:
+        return max(self.proved, min(self.ceiling, super().lower_bound()))

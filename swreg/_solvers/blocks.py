@@ -1,0 +1,221 @@
+"""Bounds that add up over disjoint blocks of rows, at a cost linear in N.
+
+No model costs less on a block than the block's own optimum, so the sum of those is a lower bound.
+It falls short, since each block fits some of its noise. But that only pays near the best model:
+leave out a zone around it, and the blocks can add up to a proof for everything else. The spatial
+search then has just the zone to cover.
+"""
+
+import os
+
+import numpy as np
+
+from swreg._core.descent import nearest
+from swreg._core.labeltree import Field, LabelTree
+from swreg._core.spatial import zone
+from swreg._problem import Problem
+from swreg._solvers.ladder import Ladder, arrange, label_tree
+from swreg._solvers.referee import Referee
+from swreg._solvers.search import Outcome, Search, Task
+from swreg._solvers.spatial import SpatialWorker, spatial_task
+from swreg._types import Floats
+
+# A task starts with these numbers. The zone's centres follow, and once it has begun, a `Ladder`.
+_FIRST, _END, _RADIUS, _TARGET, _HEADER = range(5)
+_INSIDE = -1  # in place of _FIRST: the rest is a spatial task
+
+_LARGEST_BLOCK = 2000
+_SURPLUS = float(os.environ.get("SUR", 0.15))  # that a block is asked to prove, to make up for the blocks that fall short
+
+
+class BlockWorker:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._tree: LabelTree | None = None
+        self._capacity = 0
+        self._spatial: SpatialWorker | None = None
+
+    def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
+        if task.state[_FIRST] == _INSIDE:
+            self._spatial = self._spatial or SpatialWorker(self.problem)
+            outcome = self._spatial.run(Task(task.state[1:]), referee, seconds)
+            return Outcome([_inside(part) for part in outcome.rest], outcome.counts)
+        problem = self.problem
+        head, body = np.split(task.state, [_HEADER + problem.n_modes * problem.d])
+        rows, radius = np.arange(int(head[_FIRST]), int(head[_END])), head[_RADIUS]
+        if len(body):
+            ladder = Ladder(problem, body.copy())
+        else:
+            order = arrange(problem, rows, referee.best)
+            ladder = Ladder.over(problem, *order, len(rows) if radius else 1)
+            ladder.state[Field.TARGET] = head[_TARGET]
+        if self._tree is None or self._capacity < len(rows):
+            self._tree, self._capacity = label_tree(problem, 2 * len(rows)), 2 * len(rows)
+        tree, nodes = self._tree, self._tree.nodes
+        tree.exclude(head[_HEADER:].reshape(problem.n_modes, -1), radius)
+        ladder.climb(tree, referee, seconds, whole=False, onward=True)
+        counts = {"nodes": tree.nodes - nodes}
+        if ladder.stage_over and ladder.start == 0:
+            if ladder.ceiling < head[_TARGET] and len(rows) > problem.N // 8:
+                referee.offer(ladder.model)
+            return Outcome([], counts, ladder.ceiling)
+        parts = [ladder.split() if radius else None, ladder]
+        return Outcome([Task(np.append(head, part.array)) for part in parts if part], counts)
+
+
+def _inside(task: Task) -> Task:
+    return Task(np.append(_INSIDE, task.state), task.bound)
+
+
+class _Rounds(Search):
+    """Goes through the rows in blocks, again and again. Blocks are handed out as threads need them."""
+
+    worker = BlockWorker
+    remembered: tuple[str, ...] = ("head", "size", "handed", "total", "parts")  # type: ignore[misc]
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.head: list[float] = []  # of this round's tasks
+        self.size = self.handed = 0  # rows: in a block, and in the blocks handed out
+        self.total = 0.0  # of the round's finished blocks
+        self.parts: dict[str, float] = {}  # the least result so far of each unfinished block
+
+    def roots(self, referee: Referee) -> list[Task]:
+        self.handed, self.total, self.started = 0, 0.0, True
+        return self._hand_out()
+
+    def absorb(self, task: Task, outcome: Outcome) -> None:
+        self.waiting += outcome.rest
+        if outcome.result is not None:
+            first, end = int(task.state[_FIRST]), int(task.state[_END])
+            value = min(outcome.result, self.parts.pop(str(first), np.inf))
+            if any(other.state[_FIRST] == first for other in self.waiting + self.running):
+                self.parts[str(first)] = value
+            else:
+                self.total += value
+                self._book(first, end, value)
+        if len(self.waiting) < 2:
+            self.waiting[:0] = self._hand_out()
+
+    def _hand_out(self) -> list[Task]:
+        tasks: list[Task] = []
+        while len(tasks) < 2 and self._wants_more():
+            blocks = max(1, round((self.problem.N - self.handed) / self.size))
+            first, self.handed = self.handed, self.handed + (self.problem.N - self.handed) // blocks
+            state = np.array(self.head)
+            state[[_FIRST, _END, _TARGET]] = first, self.handed, self._target(first, self.handed)
+            tasks.insert(0, Task(state))
+        return tasks
+
+    def _wants_more(self) -> bool:
+        return self.handed < self.problem.N
+
+    def _target(self, first: int, end: int) -> float:
+        return 0.0
+
+    def _book(self, first: int, end: int, value: float) -> None:
+        raise NotImplementedError
+
+
+class BlockSearch(_Rounds):
+    """Raises the lower bound with ever larger blocks."""
+
+    name = "assignment"
+    remembered = (*_Rounds.remembered, "earlier", "values", "proved")
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.head = [0.0] * (_HEADER + problem.n_modes * problem.d)
+        self.earlier: list[list[float]] = []  # the last round's blocks, as (first, value)
+        self.values: list[list[float]] = []
+        self.proved = 0.0
+
+    def advance(self, referee: Referee) -> None:
+        unknowns = self.problem.n_modes * self.problem.d
+        self.size = max(2 * unknowns + 6, round(1.2 * self.size))
+        self.finished = self.size > min(_LARGEST_BLOCK, self.problem.N / 1.5)
+        self.earlier, self.values = sorted(self.values, reverse=True), []
+        for block, after in zip(self.earlier[1:], self.earlier, strict=False):
+            block[1] += after[1]  # now the sum from that block on
+        self.waiting = [] if self.finished else self.roots(referee)
+
+    def _book(self, first: int, end: int, value: float) -> None:
+        self.values.append([first, value])
+        while self.earlier and self.earlier[-1][0] < self.handed:
+            self.earlier.pop()
+        # The rows that this round has not come to still have the last round's bounds.
+        self.proved = max(self.proved, self.total + (self.earlier[-1][1] if self.earlier else 0))
+
+    def lower_bound(self) -> float:
+        return self.proved
+
+
+def separation(model: Floats) -> float:
+    """The least distance between two modes; in whitened units, that of their predictions."""
+    apart = np.sqrt(np.square(model[:, None] - model).sum(axis=2))
+    return float(apart[np.triu_indices(len(model), 1)].min())
+
+
+class ZoneSearch(_Rounds):
+    """A proof for well-separated modes under the squared loss: blocks, and then the zone."""
+
+    name = "assignment"
+    remembered = (*_Rounds.remembered, "attempt", "goal", "price", "done", "inside", "since")
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.attempt = self.done = 0  # rounds begun, and rows in this one's finished blocks
+        self.goal = self.price = 0.0  # the total to reach, and the part of it per row
+        self.inside = False  # the blocks have reached the goal
+        self.since = 0.0  # `seconds` when the round began
+
+    def advance(self, referee: Referee) -> None:
+        problem = self.problem
+        if self.inside:
+            self.finished = True
+        elif self.started and self.total >= referee.cutoff:
+            self.inside = True
+            if os.environ.get("V"): print("inside", self.attempt, self.size, self.handed, round(self.seconds, 3))
+            node = zone(self._centres(), self.head[_RADIUS])
+            self.waiting = [_inside(spatial_task(node[None], np.inf, self.attempt))]
+        elif self.attempt >= 8:
+            self.finished = True
+        else:
+            apart, unknowns = separation(referee.best), problem.n_modes * problem.d
+            self.goal, self.price = referee.cutoff, referee.cutoff / problem.N
+            # A block's tree grows quickly once its target nears what a wrong label costs.
+            affordable = float(os.environ.get("TH", 0.05)) * apart**2 * problem.weights.mean() / self.price
+            least = max(float(os.environ.get("MB", 3)) * unknowns + 6, min(affordable, _LARGEST_BLOCK))
+            self.size = round(min(max(least, 1.5 * self.size), problem.N, _LARGEST_BLOCK))
+            self.head = [0, 0, float(os.environ.get("RAD", 0.3)) * apart, 0, *referee.best.ravel().tolist()]
+            self.attempt, self.done, self.since = self.attempt + 1, 0, self.seconds
+            self.finished = apart == 0
+            self.waiting = [] if self.finished else self.roots(referee)
+
+    def _centres(self) -> Floats:
+        return np.reshape(self.head[_HEADER:], (self.problem.n_modes, -1))
+
+    def _target(self, first: int, end: int) -> float:
+        problem = self.problem
+        if end - first == problem.N:
+            return self.goal
+        errors = nearest(problem.X[first:end], problem.y[first:end], self._centres())[1]
+        own = float((problem.weights[first:end] * np.square(errors)).sum())
+        return own + _SURPLUS * self.price * (end - first)
+
+    def _wants_more(self) -> bool:
+        # The blocks' own costs scatter about their share like a sum of squares of noise.
+        behind = self.price * self.done - self.total > 4 * self.price * (2 * self.done) ** 0.5
+        return super()._wants_more() and self.total < self.goal and not (behind or self.inside)
+
+    def _book(self, first: int, end: int, value: float) -> None:
+        self.done += end - first
+
+    def seconds_left(self) -> float:
+        """For the blocks of this round, judging by the ones that are done; 0 before any is."""
+        share = min(1.0, self.total / self.goal) if self.total > 0 else 1.0
+        return (self.seconds - self.since) * (1 / share - 1)
+
+    def lower_bound(self) -> float:
+        """Every model is outside the zone, or up to renaming inside it."""
+        return min(self.total, super().lower_bound()) if self.inside else 0.0
