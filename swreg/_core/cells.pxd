@@ -8,7 +8,7 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-from swreg._core.dispatch cimport Reach
+from swreg._core.dispatch cimport WIDEST, Reach
 
 
 cdef extern from *:
@@ -39,7 +39,7 @@ cdef inline bint has_face(double* cell, int d) noexcept nogil:
 
 
 cdef inline bint is_central(double* cell, int d) noexcept nogil:
-    return cell[d] == 1
+    return faces(cell, d)[0] == 0
 
 
 cdef inline void set_faces(double* cell, int d, double first, double end, double R) noexcept nogil:
@@ -87,26 +87,70 @@ cdef inline bint contains(double* outer, double* inner, int d) noexcept nogil:
     return True
 
 
-cdef inline void measure(
-    double* cell, int d, Reach* reach, double* centre, double* low, double* high
-) noexcept nogil:
-    """The cell as the loops read it, its centre, and a box about the centre that holds it.
-    The box is a point if the cell is unbounded; then no term of a bound depends on this mode."""
+cdef struct Chart:
+    # Coordinates t in which a box holds the cell snugly. The mode is centre + t, except that on an
+    # outer face t[axis] is a step along `ray`, which runs down the middle of the cell.
+    # An unbounded cell gets a box of one point: no term of a bound depends on its mode.
+    int axis  # -1 if there is none
+    double extent  # the furthest that the mode can be from the centre
+    double* centre
+    double ray[WIDEST]
+    double low[WIDEST]
+    double high[WIDEST]
+
+
+cdef inline void measure(double* cell, int d, Reach* reach, Chart* chart) noexcept nogil:
     cdef double* top = upper(cell, d)
-    cdef double middle, size, pad, largest = 0
+    cdef double middle, size, along, largest = 0, extent = 0
     cdef int k
     reach.low, reach.middle = 1 / top[d], 2 / (cell[d] + top[d])
     reach.high = 1 / cell[d] if cell[d] > 0 else INFINITY
+    along = reach.high - reach.middle if cell[d] > 0 else 0
     for k in range(d + 1):
         middle, size = (cell[k] + top[k]) / 2, max(fabs(cell[k]), fabs(top[k]))
         reach.normal[k] = middle if k == d else -middle
         reach.half[k] = (top[k] - cell[k]) / 2 + (d + 2) * DBL_EPSILON * size
-        if k == d:
-            break
-        largest, centre[k] = max(largest, size), middle * reach.middle
-        low[k] = high[k] = 0
-        if cell[d] > 0:
-            pad = 2 * DBL_EPSILON * size * reach.high
-            low[k] = min(cell[k] * reach.low, cell[k] * reach.high) - centre[k] - pad
-            high[k] = max(top[k] * reach.low, top[k] * reach.high) - centre[k] + pad
+        if k < d:
+            largest, chart.ray[k], chart.centre[k] = max(largest, size), middle, middle * reach.middle
+            chart.high[k] = reach.half[k] * reach.high if cell[d] > 0 else 0
+            chart.low[k] = -chart.high[k]
+            extent += (chart.high[k] + along * fabs(middle)) ** 2
     reach.radius = radius(cell, d)[0] + (d + 2) * d * DBL_EPSILON * largest
+    chart.extent, chart.axis = sqrt(extent), -1
+    if cell[d] > 0 and not is_central(cell, d):
+        k = chart.axis = (<int>faces(cell, d)[0] - 1) // 2
+        size = 4 * DBL_EPSILON * reach.high
+        chart.low[k], chart.high[k] = reach.low - reach.middle - size, along + size
+
+
+cdef inline void from_chart(const Chart* chart, int d, const double* t, double* e) noexcept nogil:
+    """The step from the centre that `t` stands for."""
+    cdef int k
+    for k in range(d):
+        e[k] = t[k] if k != chart.axis else 0
+        e[k] += t[chart.axis] * chart.ray[k] if chart.axis >= 0 else 0
+
+
+cdef inline double confine(
+    double* cell, int d, const Reach* reach, const Chart* chart, const double* low,
+    const double* high,
+) noexcept nogil:
+    """Cut the cell down to a box of its chart. Returns the part of it that is left, or -1."""
+    cdef double* top = upper(cell, d)
+    cdef double start, end, pad, kept = 1
+    cdef int k, c
+    for c in range(d):
+        k = c if chart.axis < 0 else (c + chart.axis) % d  # the axis first: it sets the scale
+        if k == chart.axis:
+            start, end, k = 1 / (reach.middle + high[k]), 1 / (reach.middle + low[k]), d
+            pad = 8 * DBL_EPSILON * end * end * reach.middle
+        else:
+            start = chart.ray[k] + min(low[k] * cell[d], low[k] * top[d])
+            end = chart.ray[k] + max(high[k] * cell[d], high[k] * top[d])
+            pad = 4 * DBL_EPSILON * max(fabs(cell[k]), fabs(top[k]))
+        start, end = max(cell[k], start - pad), min(top[k], end + pad)
+        if start > end:
+            return -1
+        kept *= (end - start) / (top[k] - cell[k]) if top[k] > cell[k] else 1
+        cell[k], top[k] = start, end
+    return kept

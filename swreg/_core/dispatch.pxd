@@ -3,7 +3,10 @@
 cdef extern from "loops.h" nogil:
     enum:
         BATCH "SWREG_BATCH"
+        GRID "SWREG_GRID"
         WIDEST "SWREG_WIDEST"
+
+    const double UNBOUNDED "SWREG_UNBOUNDED"
 
     ctypedef struct Points "swreg_points":
         double* z
@@ -26,6 +29,7 @@ cdef extern from "loops.h" nogil:
         double* rival_high
         double* third_low
         double* trust
+        double* value
         double* slope
         double* curvature
         double* guide
@@ -33,22 +37,26 @@ cdef extern from "loops.h" nogil:
         double* rival_slope
         double* coupling
 
+    ctypedef struct Terms "swreg_terms":
+        const double* value
+        const double* slope
+        const double* curvature
+
     ctypedef struct Sums "swreg_sums":
         double least, fixed, centre, open
 
     ctypedef struct Loops "swreg_loops":
         void rises(const double*, int, const double*, Py_ssize_t, double*, double*) nogil
         double screen(const Points*, Py_ssize_t, Py_ssize_t, const Reach*, int, int, double) nogil
-        void survey(const Points*, Py_ssize_t, Py_ssize_t, const Reach*, int, const Facts*) nogil
-        void chords(const Points*, Py_ssize_t, Py_ssize_t, int, double, const Facts*, Sums*) nogil
-        void tangents(
-            const Points*, int, const double*, double, int, double, const Facts*, double*
-        ) nogil
-        void couple(const Points*, int, double, double, const Facts*, double*) nogil
-        double moments(
-            const Points*, const double*, double, const double*, const double*, double*, double*
+        void survey(const Points*, const Reach*, int, const Facts*) nogil
+        void chords(const Points*, int, double, const Facts*, Sums*) nogil
+        double tangents(const Points*, int, const double*, double, int, double, const Facts*) nogil
+        void couple(const Points*, int, int, double, const Facts*, double*) nogil
+        void moments(
+            const Points*, const double*, double, const Terms*, double*, double*, double*
         ) nogil
         void blame(const Points*, int, int, double, const Facts*, double*) nogil
+        void grid(int, int, const double*, const double*, double*) nogil
 
 
 cdef const Loops* active_loops() except NULL

@@ -28,7 +28,7 @@ static void rises(const double *factor, int d, const double *z, ptrdiff_t stride
 enum { SQUARED, ABSOLUTE, HUBER };
 
 #define HUGE_SIZE 1e150 /* stands for an unbounded residual; its square is finite */
-#define CHUNK 1024      /* points per partial sum, which keeps the round-off of long sums small */
+#define UNBOUNDED SWREG_UNBOUNDED
 
 /* Run `call` with the small dimensions known to the compiler, which then unrolls it. */
 #define FOR_DIMENSION(d, call) \
@@ -89,12 +89,12 @@ static double screen(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, const 
     return sum;
 }
 
-INLINE void survey_at(int d, const swreg_points *p, ptrdiff_t from, ptrdiff_t to,
-                      const swreg_reach *cells, int n, const swreg_facts *facts) {
+INLINE void survey_at(int d, const swreg_points *p, const swreg_reach *cells, int n,
+                      const swreg_facts *facts) {
     const swreg_facts f = *facts;
     const double *z = p->z;
-    const ptrdiff_t stride = p->stride;
-    for (ptrdiff_t i = from; i < to; i += LANES) {
+    const ptrdiff_t stride = p->stride, count = p->count;
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
         vec mode = all(0), residual = mode, low = mode, high = mode, reach;
         vec rival = mode, rival_residual = mode, rival_low = all(HUGE_SIZE), third_low = rival_low;
         vec rival_high = rival_low;
@@ -109,6 +109,13 @@ INLINE void survey_at(int d, const swreg_points *p, ptrdiff_t from, ptrdiff_t to
             }
             vec number = all(j);
             mask first = below(lo, low);
+            if (j == 1) {
+                mode = only(first, number), rival = unless(first, number);
+                rival_residual = pick(first, residual, r), residual = pick(first, r, residual);
+                rival_high = pick(first, high, hi), high = pick(first, hi, high);
+                rival_low = greater(lo, low), low = lesser(lo, low);
+                continue;
+            }
             vec loser_low = greater(lo, low);
             mask second = below(loser_low, rival_low);
             third_low = lesser(third_low, greater(loser_low, rival_low));
@@ -129,27 +136,27 @@ INLINE void survey_at(int d, const swreg_points *p, ptrdiff_t from, ptrdiff_t to
     }
 }
 
-static void survey(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, const swreg_reach *cells,
-                   int n, const swreg_facts *f) {
-#define CALL(d) survey_at(d, p, from, to, cells, n, f)
+static void survey(const swreg_points *p, const swreg_reach *cells, int n, const swreg_facts *f) {
+#define CALL(d) n == 2 ? survey_at(d, p, cells, 2, f) : survey_at(d, p, cells, n, f)
     FOR_DIMENSION(p->d, CALL)
 #undef CALL
 }
 
 /* The first mode's loss q lies in [low, high], and every other's is at least `cap`. The point costs
    at least min(q, cap), which is concave in q, and so above its chord low + trust (q - low). */
-static void chords(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, int kind, double delta,
-                   const swreg_facts *facts, swreg_sums *sums) {
+static void chords(const swreg_points *p, int kind, double delta, const swreg_facts *facts,
+                   swreg_sums *sums) {
+    const ptrdiff_t count = p->count;
     const swreg_facts f = *facts;
     const double *weights = p->z + (p->d + 1) * p->stride;
     vec least = all(0), fixed = least, centre = least, open = least, one = all(1), dl = all(delta);
-    for (ptrdiff_t i = from; i < to; i += LANES) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
         vec weight = load(weights + i), size = load(f.high + i), other = load(f.rival_low + i);
         vec low = loss(kind, dl, load(f.low + i)), high = loss(kind, dl, size);
         vec trust = over(sub(loss(kind, dl, other), low), greater(sub(high, low), all(1e-300)));
         mask decided = below(size, other);
         trust = pick(decided, one, lesser(trust, all(1 - 1e-15)));
-        trust = only(below(size, all(1e-50 * HUGE_SIZE)), trust);
+        trust = only(below(size, all(UNBOUNDED)), trust);
         store(f.trust + i, trust);
         least = muladd(weight, low, least);
         fixed = muladd(weight, mulsub(trust, low, low), fixed);
@@ -164,20 +171,20 @@ static void chords(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, int kind
 
 /* A loss with slopes up to `cap` is at least m r - conjugate(m) for any |m| <= cap; m is the slope
    of a smoothed loss at the step. Where the residual stays on one piece, that piece is exact. */
-static void tangents(const swreg_points *p, int n, const double *steps, double smoothing, int kind,
-                     double delta, const swreg_facts *facts, double *out) {
+static double tangents(const swreg_points *p, int n, const double *steps, double smoothing, int kind,
+                     double delta, const swreg_facts *facts) {
     const swreg_facts f = *facts;
     const int d = p->d;
     const double *z = p->z;
     const ptrdiff_t stride = p->stride, count = p->count;
-    vec value = all(0), moved = value, dl = all(kind == HUBER ? delta : 0);
+    vec moved = all(0), dl = all(kind == HUBER ? delta : 0);
     vec cap = all(kind == HUBER ? delta : 1);
     for (ptrdiff_t i = 0; i < count; i += LANES) {
         vec weight = mul(load(z + (d + 1) * stride + i), load(f.trust + i));
         vec r = load(f.residual + i), there = r;
         if (kind == SQUARED) {
             store(f.slope + i, mul(weight, add(r, r))), store(f.curvature + i, weight);
-            value = muladd(mul(weight, r), r, value);
+            store(f.value + i, mul(mul(weight, r), r));
             continue;
         }
         for (int j = 0; steps && j < n; j++) {
@@ -195,9 +202,9 @@ static void tangents(const swreg_points *p, int n, const double *steps, double s
         m = greater(lesser(m, cap), sub(all(0), cap));
         if (kind == HUBER) {
             m = pick(inside, r, m);
-            value = muladd(mul(weight, m), mulsub(all(0.5), m, r), value);
+            store(f.value + i, mul(mul(weight, m), mulsub(all(0.5), m, r)));
         } else {
-            value = muladd(mul(weight, m), r, value);
+            store(f.value + i, mul(mul(weight, m), r));
         }
         moved = muladd(weight, loss(kind, dl, magnitude(there)), moved);
         store(f.slope + i, mul(weight, m));
@@ -205,14 +212,18 @@ static void tangents(const swreg_points *p, int n, const double *steps, double s
         store(f.curvature + i, only(inside, weight));
         store(f.guide + i, unless(inside, only(smooth, mul(weight, rate))));
     }
-    out[0] += total(value), out[1] += total(moved);
+    return total(moved);
 }
 
 /* With A and B half the sum and half the difference of two residuals, the lesser square is
    A^2 + B^2 - 2|AB|, and 2|AB| <= k A^2 + B^2 / k for any k > 0. Unlike a chord, this does not let
    each point choose its own worst model. k is tight at a `typical` part of the cell's reach. */
-static void couple(const swreg_points *p, int n, double typical, double least_trust,
+static void couple(const swreg_points *p, int n, int kind, double delta,
                    const swreg_facts *facts, double *out) {
+    /* Measured: node counts change little between 0.5 and 0.7, and between 0.8 and 1. */
+    const double typical = 0.6, most_trust = 0.85;
+    /* Huber's loss is half the square, as long as both residuals stay within delta. */
+    const vec factor = all(kind == HUBER ? 0.5 : 1), limit = all(kind == HUBER ? delta : UNBOUNDED);
     const swreg_facts f = *facts;
     const double *weights = p->z + (p->d + 1) * p->stride;
     const ptrdiff_t count = p->count;
@@ -221,14 +232,14 @@ static void couple(const swreg_points *p, int n, double typical, double least_tr
         vec a = load(f.residual + i), b = load(f.rival_residual + i), trust = load(f.trust + i);
         vec high = load(f.high + i), rival_high = load(f.rival_high + i);
         mask two = both(below(lesser(high, rival_high), load(f.third_low + i)),
-                        both(below(trust, all(least_trust)),
-                             below(add(high, rival_high), all(1e-50 * HUGE_SIZE))));
+                        both(below(trust, all(most_trust)),
+                             below(greater(high, rival_high), lesser(limit, all(UNBOUNDED)))));
         vec reach = sub(add(high, rival_high), add(magnitude(a), magnitude(b)));
         reach = only(two, mul(reach, all(typical)));
         reach = muladd(reach, reach, all(1e-120));
         vec sum = muladd(add(a, b), add(a, b), reach), apart = muladd(sub(a, b), sub(a, b), reach);
         vec k = root(over(apart, sum)), inverse = over(all(1), k);
-        vec weight = only(two, load(weights + i)), scale = mul(weight, quarter);
+        vec weight = only(two, mul(factor, load(weights + i))), scale = mul(weight, quarter);
         vec own = mul(scale, sub(all(2), add(k, inverse))), cross = mul(scale, sub(inverse, k));
         vec pull = muladd(own, a, mul(cross, b)), rival_pull = muladd(own, b, mul(cross, a));
         vec low = load(f.low + i);
@@ -248,42 +259,42 @@ static void couple(const swreg_points *p, int n, double typical, double least_tr
     out[0] += total(change), out[1] += total(size);
 }
 
-INLINE double moments_at(int d, const swreg_points *p, const double *key, double wanted,
-                         const double *slope, const double *curvature, double *gradient,
-                         double *matrix) {
-    vec first[SWREG_WIDEST], second[SWREG_WIDEST * (SWREG_WIDEST + 1) / 2], size = all(0);
+INLINE void moments_at(int d, const swreg_points *p, const double *key, double wanted,
+                       const swreg_terms *terms, double *gradient, double *matrix, double *out) {
+    vec first[SWREG_WIDEST], second[SWREG_WIDEST * (SWREG_WIDEST + 1) / 2];
+    vec value = all(0), size = all(0);
+    const swreg_terms t = *terms;
     const double *z = p->z;
-    const ptrdiff_t stride = p->stride;
-    for (ptrdiff_t from = 0; from < p->count; from += CHUNK) {
-        ptrdiff_t to = from + CHUNK < p->count ? from + CHUNK : p->count;
-        for (int r = 0; r < d; r++) first[r] = all(0);
-        for (int e = 0; e < d * (d + 1) / 2; e++) second[e] = all(0);
-        for (ptrdiff_t i = from; i < to; i += LANES) {
-            mask mine = equal(load(key + i), all(wanted));
-            vec s = only(mine, load(slope + i)), c = only(mine, load(curvature + i));
-            size = muladd(magnitude(s), load(z + (d + 2) * stride + i), size);
-            for (int r = 0, e = 0; r < d; r++) {
-                vec entry = load(z + r * stride + i), scaled = mul(c, entry);
-                first[r] = muladd(s, entry, first[r]);
-                for (int k = 0; k <= r; k++, e++)
-                    second[e] = muladd(scaled, load(z + k * stride + i), second[e]);
-            }
-        }
+    const ptrdiff_t stride = p->stride, count = p->count;
+    for (int r = 0; r < d; r++) first[r] = all(0);
+    for (int e = 0; e < d * (d + 1) / 2; e++) second[e] = all(0);
+    /* Two passes, so that the sums of each stay in registers. */
+    for (ptrdiff_t i = 0; t.slope && i < count; i += LANES) {
+        mask mine = equal(load(key + i), all(wanted));
+        vec slope = only(mine, load(t.slope + i));
+        value = add(value, only(mine, load(t.value + i)));
+        size = muladd(magnitude(slope), load(z + (d + 2) * stride + i), size);
+        for (int r = 0; r < d; r++) first[r] = muladd(slope, load(z + r * stride + i), first[r]);
+    }
+    for (ptrdiff_t i = 0; t.curvature && i < count; i += LANES) {
+        vec curvature = only(equal(load(key + i), all(wanted)), load(t.curvature + i));
         for (int r = 0, e = 0; r < d; r++) {
-            gradient[r] -= total(first[r]);
-            for (int k = 0; k <= r; k++, e++) matrix[r * d + k] += total(second[e]);
+            vec scaled = mul(curvature, load(z + r * stride + i));
+            for (int k = 0; k <= r; k++, e++)
+                second[e] = muladd(scaled, load(z + k * stride + i), second[e]);
         }
     }
-    return total(size);
+    for (int r = 0; t.slope && r < d; r++) gradient[r] -= total(first[r]);
+    for (int r = 0, e = 0; t.curvature && r < d; r++)
+        for (int k = 0; k <= r; k++, e++) matrix[r * d + k] += total(second[e]);
+    out[0] += total(value), out[1] += total(size);
 }
 
-static double moments(const swreg_points *p, const double *key, double wanted, const double *slope,
-                      const double *curvature, double *gradient, double *matrix) {
-    double size;
-#define CALL(d) size = moments_at(d, p, key, wanted, slope, curvature, gradient, matrix)
+static void moments(const swreg_points *p, const double *key, double wanted,
+                    const swreg_terms *terms, double *gradient, double *matrix, double *out) {
+#define CALL(d) moments_at(d, p, key, wanted, terms, gradient, matrix, out)
     FOR_DIMENSION(p->d, CALL)
 #undef CALL
-    return size;
 }
 
 static void blame(const swreg_points *p, int n, int kind, double delta, const swreg_facts *facts,
@@ -315,9 +326,85 @@ static void blame(const swreg_points *p, int n, int kind, double delta, const sw
     }
 }
 
+/* The last few unknowns of the grid are tabulated across the lanes; the others are walked. */
+#define TABLE 88 /* 3^4 or 2^6 grid points, padded */
+
+typedef struct {
+    int size, levels, walked, width;
+    const double *gradient, *matrix;
+    double *least, at[SWREG_GRID];
+    double cross[SWREG_GRID][TABLE], partial[SWREG_GRID + 1][TABLE], columns[TABLE];
+} grid_walk;
+
+static double walk(grid_walk *w, int k, double value) {
+    double slope = w->gradient[k], result = INFINITY, lanes[LANES];
+    const int width = w->width;
+    for (int c = 0; c < k; c++) slope += 2 * w->matrix[k * w->size + c] * w->at[c];
+    for (int g = 0; g < w->levels; g++) {
+        double t = w->at[k] = w->levels == 2 ? 2 * g - 1 : g - 1;
+        double here = value + t * (slope + t * w->matrix[k * (w->size + 1)]), least;
+        if (k + 1 < w->walked) {
+            for (int i = 0; i < width; i += LANES)
+                store(w->partial[k + 1] + i,
+                      muladd(all(t), load(w->cross[k] + i), load(w->partial[k] + i)));
+            least = walk(w, k + 1, here);
+        } else {
+            vec row = all(INFINITY);
+            for (int i = 0; i < width; i += LANES) {
+                vec f = muladd(all(t), load(w->cross[k] + i), load(w->partial[k] + i));
+                f = add(f, all(here));
+                store(w->columns + i, lesser(f, load(w->columns + i)));
+                row = lesser(f, row);
+            }
+            store(lanes, row);
+            least = lanes[0];
+            for (int v = 1; v < LANES; v++) least = lanes[v] < least ? lanes[v] : least;
+        }
+        double *entry = w->least + k * w->levels + g;
+        *entry = least < *entry ? least : *entry;
+        result = least < result ? least : result;
+    }
+    return result;
+}
+
+static void grid(int size, int levels, const double *gradient, const double *matrix,
+                 double *least) {
+    grid_walk w;
+    double at[6][TABLE];
+    int digit[6][TABLE], count = 1, tabled = levels == 2 ? 6 : 4;
+    tabled = tabled < size ? tabled : size - 1;
+    for (int c = 0; c < tabled; c++) count *= levels;
+    w.size = size, w.levels = levels, w.walked = size - tabled;
+    w.width = (count + LANES - 1) / LANES * LANES;
+    w.gradient = gradient, w.matrix = matrix, w.least = least;
+    for (int c = 0, run = 1; c < tabled; c++, run *= levels)
+        for (int i = 0, g = 0, left = run; i < w.width; i++) {
+            digit[c][i] = g, at[c][i] = levels == 2 ? 2 * g - 1 : g - 1;
+            if (--left == 0) left = run, g = g + 1 == levels ? 0 : g + 1;
+        }
+    for (int i = 0; i < w.width; i += LANES) {
+        vec value = all(0);
+        for (int k = 0; k < size; k++) {
+            vec pull = all(0);
+            for (int c = 0; c < tabled; c++)
+                pull = muladd(all(matrix[k * size + w.walked + c]), load(at[c] + i), pull);
+            if (k < w.walked) store(w.cross[k] + i, add(pull, pull));
+            else value = muladd(load(at[k - w.walked] + i), add(pull, all(gradient[k])), value);
+        }
+        store(w.partial[0] + i, value), store(w.columns + i, all(INFINITY));
+    }
+    for (int e = 0; e < size * levels; e++) least[e] = INFINITY;
+    walk(&w, 0, 0);
+    for (int i = 0; i < count; i++)
+        for (int c = 0; c < tabled; c++) {
+            double *entry = least + (w.walked + c) * levels + digit[c][i];
+            *entry = w.columns[i] < *entry ? w.columns[i] : *entry;
+        }
+}
+
 #ifdef SWREG_AVX2
 const swreg_loops swreg_loops_avx2 =
 #else
 const swreg_loops swreg_loops_portable =
 #endif
-    {rises, screen, survey, chords, tangents, couple, moments, blame};
+    {rises, screen, survey, chords, tangents, couple, moments, blame, grid};

@@ -10,6 +10,11 @@
 /* The most regressors that the spatial loops take. */
 #define SWREG_WIDEST 32
 
+/* The most unknowns that `grid` takes. */
+#define SWREG_GRID 12
+/* `survey` gives a size above this where a residual has no limit. */
+#define SWREG_UNBOUNDED 1e100
+
 /* Columns `stride` apart: d regressors, y, the weight, and the length of x. */
 typedef struct {
     double *z;
@@ -32,9 +37,15 @@ typedef struct {
     double *rival, *rival_residual, *rival_low, *rival_high; /* of the second */
     double *third_low;
     double *trust; /* the part of the first mode's loss that the bound counts; 1 once decided */
-    double *slope, *curvature, *guide; /* of the point's term in the bound, at the centre */
-    double *pair, *rival_slope, *coupling;
+    double *value, *slope, *curvature; /* of the point's term in the bound, at the centre */
+    double *guide; /* the curvature of a smoothed loss beyond that; it only steers Newton steps */
+    double *pair, *rival_slope, *coupling; /* see `couple` */
 } swreg_facts;
+
+/* Which facts to add up; a null slope or curvature leaves that part out. */
+typedef struct {
+    const double *value, *slope, *curvature;
+} swreg_terms;
 
 /* Weighted sums over points. */
 typedef struct {
@@ -54,26 +65,30 @@ typedef struct {
     double (*screen)(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, const swreg_reach *cells,
                      int n, int kind, double delta);
     /* Fill in the facts up to `third_low`. */
-    void (*survey)(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, const swreg_reach *cells,
-                   int n, const swreg_facts *f);
+    void (*survey)(const swreg_points *p, const swreg_reach *cells, int n, const swreg_facts *f);
     /* Fill in `trust`, and add to the sums. */
-    void (*chords)(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, int kind, double delta,
-                   const swreg_facts *f, swreg_sums *sums);
-    /* Fill in slope, curvature and guide, touching the loss near the models centre + `steps`.
-       Adds the terms' value at the centre to out[0], and the losses at the steps to out[1]. */
-    void (*tangents)(const swreg_points *p, int n, const double *steps, double smoothing, int kind,
-                     double delta, const swreg_facts *f, double *out);
-    /* Rewrite the squared-loss terms of points with just two candidate modes as joint quadratics.
-       Adds the change in the bound's value at the centre to out[0], and its size to out[1]. */
-    void (*couple)(const swreg_points *p, int n, double typical, double least_trust,
-                   const swreg_facts *f, double *out);
-    /* Over the points whose key is `wanted`: subtract slope * x from `gradient`, add
-       curvature * x x' to the lower triangle of `matrix`, and return the sum of |slope| |x|. */
-    double (*moments)(const swreg_points *p, const double *key, double wanted, const double *slope,
-                      const double *curvature, double *gradient, double *matrix);
+    void (*chords)(const swreg_points *p, int kind, double delta, const swreg_facts *f,
+                   swreg_sums *sums);
+    /* Fill in value, slope, curvature and guide, touching the loss near the models centre + `steps`
+       (null for none). Returns the trusted losses there, unless the loss is the squared one. */
+    double (*tangents)(const swreg_points *p, int n, const double *steps, double smoothing,
+                       int kind, double delta, const swreg_facts *f);
+    /* Rewrite the terms of the points with just two candidate modes a < b as joint quadratics:
+       `pair` is n + a n + b, slope is a's and rival_slope b's, `curvature` belongs to each and
+       `coupling` to both. For other points `pair` is the mode. Adds the change in the bound's value
+       at the centre to out[0], and the size of the new terms to out[1]. */
+    void (*couple)(const swreg_points *p, int n, int kind, double delta, const swreg_facts *f,
+                   double *out);
+    /* Over the points whose key is `wanted`: subtract slope * x from `gradient`, add curvature * x x'
+       to the lower triangle of `matrix`, the value to out[0], and |slope| |x| to out[1]. */
+    void (*moments)(const swreg_points *p, const double *key, double wanted,
+                    const swreg_terms *terms, double *gradient, double *matrix, double *out);
     /* Add each open point's share of the gap, times |z|, to its first two modes' rows of `out`. */
     void (*blame)(const swreg_points *p, int n, int kind, double delta, const swreg_facts *f,
                   double *out);
+    /* Evaluate a quadratic without a constant on the grid of `levels` values in [-1, 1] for each of
+       its `size` unknowns. least[k * levels + g] is its least value with unknown k at level g. */
+    void (*grid)(int size, int levels, const double *gradient, const double *matrix, double *least);
 } swreg_loops;
 
 extern const swreg_loops swreg_loops_portable, swreg_loops_avx2;

@@ -46,6 +46,7 @@ kernels = [
   'relaxation',
   'spatial',
   'subproblem',
+  'window',
 ]
 
 foreach name : kernels

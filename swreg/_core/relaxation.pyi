@@ -1,4 +1,4 @@
-from swreg._solvers.curve import Curve
+from swreg._core.window import Window
 
 class Relaxation:
-    def __init__(self, n: int, d: int, description: Curve) -> None: ...
+    def __init__(self, window: Window) -> None: ...

@@ -11,8 +11,9 @@ from swreg._core.dispatch cimport BATCH, WIDEST
 from swreg._core.leaves cimport can_span, candidates
 from swreg._core.lstsq cimport factor_size
 from swreg._core.referee cimport Whistle, now, time_is_up
-from swreg._core.relaxation cimport ERROR, EXTENT, WINDOW, Level, Relaxation, folded_size, knobs
-from swreg._core.subproblem cimport FOREIGN, SQUARED, Subproblem
+from swreg._core.relaxation cimport Relaxation, knobs
+from swreg._core.subproblem cimport Subproblem
+from swreg._core.window cimport ERROR, EXTENT, WINDOW, Level, Window, folded_size
 
 import numpy as np
 
@@ -41,6 +42,7 @@ cdef class SpatialTree:
     """
 
     cdef const double[:, ::1] columns
+    cdef Window window
     cdef Relaxation relaxation
     cdef Subproblem subproblem
     cdef Whistle referee
@@ -72,7 +74,8 @@ cdef class SpatialTree:
         self.columns, self.N, self.n, self.d = columns, N, n_modes, <int>columns.shape[0] - 3
         if self.d > WIDEST:
             raise ValueError(f"the spatial search takes at most {WIDEST} regressors")
-        self.relaxation = Relaxation(self.n, self.d, description)
+        self.window = Window(self.n, self.d, description)
+        self.relaxation = Relaxation(self.window)
         self.subproblem, self.exact_fit = subproblem, subproblem is not None
         self.kind, self.reach, self.spread, self.doubt = description.kind, reach, spread, doubt
         self.width = <int>FIELDS + self.n * cell_size(self.d)
@@ -157,20 +160,20 @@ cdef class SpatialTree:
             if not has_face(cells + j * cell_size(d), d):
                 return self.split(node, j, 0)
         self.nodes += 1
-        self.relaxation.enter(cells, level)
-        if self.relaxation.screen(goal) >= goal:
+        self.window.enter(cells, level)
+        if self.window.screen(goal) >= goal:
             return 0
         if self.is_blurred(level, goal):
             level = &self.levels[0]
-            self.relaxation.enter(cells, level)
+            self.window.enter(cells, level)
         count = level.points.count
 
         # A sample tells whether a pass over a long list would prune or shorten it.
         if count > 2 * WINDOW:
             bound = self.relaxation.bound(WINDOW // 2, goal)
             if (
-                bound < goal - 0.1 * (goal - level.least) and 2 * self.relaxation.settled() < count
-                and self.relaxation.sums.open > 0 and self.branch(node)
+                bound < goal - 0.1 * (goal - level.least) and 2 * self.window.settled() < count
+                and self.window.sums.open > 0 and self.branch(node)
             ):
                 return 0
         bound = self.relaxation.bound(count, goal)
@@ -179,27 +182,27 @@ cdef class SpatialTree:
         node[<int>BOUND] = max(node[<int>BOUND], bound)
         for j in range(self.n):
             if cells[j * cell_size(d) + d] == 0 and not can_span(
-                &level.points, self.relaxation.reach, self.n, j, &self.work[0], &self.work[self.n]
+                &level.points, self.window.reach, self.n, j, &self.work[0], &self.work[self.n]
             ):
                 return 0  # some optimum has every mode determined by its nearest points
         if self.relaxation.centre_cost < self.worth_offering():
-            self.referee.report_model(self.relaxation.centre, self.n, d)
+            self.referee.report_model(self.window.centre, self.n, d)
             goal = min(self.ceiling, self.referee.cutoff)
             if bound >= goal:
                 return 0
 
-        node[<int>STALLS] = node[<int>STALLS] + 1 if self.relaxation.sums.open >= node[
+        node[<int>STALLS] = node[<int>STALLS] + 1 if self.window.sums.open >= node[
             <int>OPEN
         ] else 0
-        node[<int>OPEN] = self.relaxation.sums.open
+        node[<int>OPEN] = self.window.sums.open
         if self.is_leaf(node, count) and self.finish(node):
             return 0
         memcpy(&self.level_cells[index + 1, 0], cells, self.level_cells.shape[1] * sizeof(double))
-        kept = self.relaxation.contract(bound, goal) if knobs()[10] else 1
+        kept = self.relaxation.contract(goal)
         if kept < 0:
             return 0
         cdef int chosen = self.choose(cells) if kept > knobs()[3] else -2
-        settled = self.relaxation.settled()
+        settled = self.window.settled()
         if settled > count * (0.4 if count > 16 * WINDOW else 1 - knobs()[4]):
             self.descend(node, count)
         if chosen == -2:
@@ -221,7 +224,7 @@ cdef class SpatialTree:
         for j in range(self.n):
             folded = level.folded + j * folded_size(self.d)
             if folded[<int>ERROR] > 1e-7 * goal:
-                if self.relaxation.extent(j) < 1e-3 * folded[<int>EXTENT]:
+                if self.window.charts[j].extent < 1e-3 * folded[<int>EXTENT]:
                     return True
         return False
 
@@ -240,7 +243,7 @@ cdef class SpatialTree:
                     raise MemoryError("no memory for the spatial search's lists of points")
         self.levels[index].points.z = self.blocks[index] + -(<size_t>self.blocks[index] // 8) % BATCH
         self.levels[index].points.stride = stride
-        self.relaxation.fold(&self.levels[index])
+        self.window.fold(&self.levels[index])
         node[<int>LEVEL], self.depth = index, index
         return 0
 
@@ -252,7 +255,7 @@ cdef class SpatialTree:
 
     cdef int choose(self, double* cells) noexcept nogil:
         """The coordinate to halve, counted across the modes; -1 if all are down to round-off."""
-        cdef const double* blame = self.relaxation.blame()
+        cdef const double* blame = self.window.blame()
         cdef int j, k, d = self.d, widest = -1, chosen = -1
         cdef double* cell
         cdef double width, score, most_width = 0, most_score = 0, chosen_width = 0
@@ -263,8 +266,7 @@ cdef class SpatialTree:
                     continue
                 width = upper(cell, d)[k] - cell[k]
                 score = width * blame[j * (d + 1) + k]
-                if knobs()[7]:
-                    score *= self.relaxation.reach[j].low
+                score *= self.window.reach[j].low
                 width *= self.spread if k == d else 1
                 if width > most_width:
                     widest, most_width = j * (d + 1) + k, width
@@ -320,7 +322,7 @@ cdef class SpatialTree:
         self.open_count = 0
         memset(&self.sizes[0], 0, self.n * sizeof(int))
         for i in range(self.N):
-            limit, found = candidates(&self.levels[0].points, i, self.relaxation.reach, self.n, lows), 0
+            limit, found = candidates(&self.levels[0].points, i, self.window.reach, self.n, lows), 0
             for j in range(self.n):
                 if lows[j] <= limit:
                     label, found = j, found + 1
@@ -342,7 +344,7 @@ cdef class SpatialTree:
         for i in range(self.N):
             if self.labels[i] >= 0:
                 self.enlist(<int>i, self.labels[i])
-        memcpy(&self.model[0, 0], self.relaxation.centre, self.n * self.d * sizeof(double))
+        memcpy(&self.model[0, 0], self.window.centre, self.n * self.d * sizeof(double))
         for j in range(self.n):
             self.refit(j)
         self.try_labels(0)

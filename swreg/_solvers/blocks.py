@@ -187,7 +187,7 @@ class ZoneSearch(_Rounds):
             affordable = float(os.environ.get("TH", 0.05)) * apart**2 * problem.weights.mean() / self.price
             least = max(float(os.environ.get("MB", 3)) * unknowns + 6, min(affordable, _LARGEST_BLOCK))
             self.size = round(min(max(least, 1.5 * self.size), problem.N, _LARGEST_BLOCK))
-            self.head = [0, 0, float(os.environ.get("RAD", 0.3)) * apart, 0, *referee.best.ravel().tolist()]
+            self.head = [0, 0, min(float(os.environ.get("RAD", 0.3)) * apart, float(os.environ.get("SIG", 4)) * (self.goal / problem.weights.sum()) ** 0.5), 0, *referee.best.ravel().tolist()]
             self.attempt, self.done, self.since = self.attempt + 1, 0, self.seconds
             self.finished = apart == 0
             self.waiting = [] if self.finished else self.roots(referee)
