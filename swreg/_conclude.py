@@ -1,5 +1,6 @@
 """From the end of a search back to the caller's numbers: the model, its objective, the verdict."""
 
+import time
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
@@ -35,7 +36,7 @@ class Ending:
     stats: dict[str, Any] = field(default_factory=dict)
 
 
-def conclude(data: Data, problem: Problem, options: Options, ending: Ending) -> Fit:
+def conclude(data: Data, problem: Problem, options: Options, ending: Ending, start: float) -> Fit:
     modes = _raw_modes(problem, ending)
     full = np.zeros((options.n_modes, options.fit_intercept + data.X.shape[1]))
     full[:, problem.frame.kept] = modes[np.minimum(np.arange(options.n_modes), len(modes) - 1)]
@@ -68,7 +69,7 @@ def conclude(data: Data, problem: Problem, options: Options, ending: Ending) -> 
         gap=gap,
         status=status,
         method=ending.method,
-        stats=ending.stats,
+        stats={"seconds": time.monotonic() - start, **ending.stats},
         notes=[
             *_column_notes(data, problem, options),
             *_mode_notes(data, coef, intercept, labels, errors, len(modes), ending.exact),

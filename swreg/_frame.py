@@ -76,9 +76,9 @@ def _triangle(rows: Floats) -> Floats:
     block = max(_BLOCK, 8 * width)
     while len(rows) > block:
         whole = len(rows) // block * block
-        tops = np.linalg.qr(rows[:whole].reshape(-1, block, width), mode="r")
+        tops = np.asarray(np.linalg.qr(rows[:whole].reshape(-1, block, width), mode="r"))
         rows = np.concatenate([tops.reshape(-1, width), rows[whole:]])
-    return np.linalg.qr(rows, mode="r")
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _orthonormalise(columns: Floats, sizes: Floats) -> tuple[Ints, Floats, Floats]:

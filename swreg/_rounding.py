@@ -1,5 +1,7 @@
 """What floating point does to a fit: the allowance for it, and refits that get past it."""
 
+from math import sqrt
+
 import numpy as np
 
 from swreg._core.accurate import residuals
@@ -17,13 +19,13 @@ def allowance(loss: Loss, weights: Floats, errors: Floats, jitter: float) -> flo
     step = max(jitter, 1e-6 * float(sizes.mean()))
     raised = float((weights * loss(sizes + step)).sum())
     moved = max(raised - cost, 0.0) * (jitter / step if step else 0.0)
-    return moved + (64 + 4 * len(sizes) ** 0.5) * EPS * cost
+    return moved + (64 + 4 * sqrt(len(sizes))) * EPS * cost
 
 
 def jitter(problem: Problem, model: Floats, spread: float) -> float:
     """The round-off in a residual of `model` on targets of size `spread`, with room to spare."""
     largest = float(np.sqrt(np.square(model).sum(axis=-1).max()))
-    return 8 * problem.precision * (spread + problem.d**0.5 * largest)
+    return 8 * problem.precision * (spread + sqrt(problem.d) * largest)
 
 
 def members(labels: Ints, n_modes: int) -> list[Ints]:

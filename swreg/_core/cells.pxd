@@ -111,7 +111,8 @@ cdef inline void measure(double* cell, int d, Reach* reach, Chart* chart) noexce
         reach.normal[k] = middle if k == d else -middle
         reach.half[k] = (top[k] - cell[k]) / 2 + (d + 2) * DBL_EPSILON * size
         if k < d:
-            largest, chart.ray[k], chart.centre[k] = max(largest, size), middle, middle * reach.middle
+            largest = max(largest, size)
+            chart.ray[k], chart.centre[k] = middle, middle * reach.middle
             chart.high[k] = reach.half[k] * reach.high if cell[d] > 0 else 0
             chart.low[k] = -chart.high[k]
             extent += (chart.high[k] + along * fabs(middle)) ** 2

@@ -4,6 +4,7 @@ cdef extern from "loops.h" nogil:
     enum:
         BATCH "SWREG_BATCH"
         GRID "SWREG_GRID"
+        SAMPLE "SWREG_SAMPLE"
         WIDEST "SWREG_WIDEST"
 
     const double UNBOUNDED "SWREG_UNBOUNDED"
@@ -29,6 +30,7 @@ cdef extern from "loops.h" nogil:
         double* rival_high
         double* third_low
         double* trust
+        double* gap
         double* value
         double* slope
         double* curvature
@@ -55,7 +57,7 @@ cdef extern from "loops.h" nogil:
         void moments(
             const Points*, const double*, double, const Terms*, double*, double*, double*
         ) nogil
-        void blame(const Points*, int, int, double, const Facts*, double*) nogil
+        void blame(const Points*, int, const Facts*, double*) nogil
         void grid(int, int, const double*, const double*, double*) nogil
 
 

@@ -162,7 +162,9 @@ static void chords(const swreg_points *p, int kind, double delta, const swreg_fa
         fixed = muladd(weight, mulsub(trust, low, low), fixed);
         size = lesser(magnitude(load(f.residual + i)), magnitude(load(f.rival_residual + i)));
         size = pick(decided, magnitude(load(f.residual + i)), size);
-        centre = muladd(weight, loss(kind, dl, size), centre);
+        size = loss(kind, dl, size);
+        centre = muladd(weight, size, centre);
+        store(f.gap + i, mul(mulsub(weight, trust, weight), sub(size, low)));
         open = add(open, only(both(below(all(0), weight), below(trust, one)), one));
     }
     sums->least += total(least), sums->fixed += total(fixed);
@@ -297,22 +299,14 @@ static void moments(const swreg_points *p, const double *key, double wanted,
 #undef CALL
 }
 
-static void blame(const swreg_points *p, int n, int kind, double delta, const swreg_facts *facts,
-                  double *out) {
+static void blame(const swreg_points *p, int n, const swreg_facts *facts, double *out) {
     const swreg_facts f = *facts;
     const int d = p->d;
-    const double *z = p->z;
-    const ptrdiff_t stride = p->stride, count = p->count < 256 ? p->count : 256;
-    double share[256], own[256];
-    for (ptrdiff_t i = 0; i < count; i += LANES) {
-        vec size = lesser(magnitude(load(f.residual + i)), magnitude(load(f.rival_residual + i)));
-        vec gap = sub(loss(kind, all(delta), size), loss(kind, all(delta), load(f.low + i)));
-        gap = mul(gap, mul(load(z + (d + 1) * stride + i), sub(all(1), load(f.trust + i))));
-        store(share + i, gap);
-    }
+    double own[SWREG_SAMPLE];
+    const ptrdiff_t count = p->count < SWREG_SAMPLE ? p->count : SWREG_SAMPLE;
     for (int j = 0; j < n; j++) {
         for (ptrdiff_t i = 0; i < count; i += LANES) {
-            vec gap = load(share + i);
+            vec gap = load(f.gap + i);
             mask second = both(equal(load(f.rival + i), all(j)),
                                below(load(f.rival_low + i), magnitude(load(f.residual + i))));
             store(own + i, add(only(equal(load(f.mode + i), all(j)), gap), only(second, gap)));
@@ -320,7 +314,7 @@ static void blame(const swreg_points *p, int n, int kind, double delta, const sw
         for (int k = 0; k <= d; k++) {
             vec sum = all(0);
             for (ptrdiff_t i = 0; i < count; i += LANES)
-                sum = muladd(load(own + i), magnitude(load(z + k * stride + i)), sum);
+                sum = muladd(load(own + i), magnitude(load(p->z + k * p->stride + i)), sum);
             out[j * (d + 1) + k] += total(sum);
         }
     }

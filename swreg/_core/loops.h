@@ -10,6 +10,8 @@
 /* The most regressors that the spatial loops take. */
 #define SWREG_WIDEST 32
 
+/* Points that are enough for a guess. */
+#define SWREG_SAMPLE 256
 /* The most unknowns that `grid` takes. */
 #define SWREG_GRID 12
 /* `survey` gives a size above this where a residual has no limit. */
@@ -37,6 +39,7 @@ typedef struct {
     double *rival, *rival_residual, *rival_low, *rival_high; /* of the second */
     double *third_low;
     double *trust; /* the part of the first mode's loss that the bound counts; 1 once decided */
+    double *gap;   /* about how much of the point's cost the bound misses; it steers the splits */
     double *value, *slope, *curvature; /* of the point's term in the bound, at the centre */
     double *guide; /* the curvature of a smoothed loss beyond that; it only steers Newton steps */
     double *pair, *rival_slope, *coupling; /* see `couple` */
@@ -66,7 +69,7 @@ typedef struct {
                      int n, int kind, double delta);
     /* Fill in the facts up to `third_low`. */
     void (*survey)(const swreg_points *p, const swreg_reach *cells, int n, const swreg_facts *f);
-    /* Fill in `trust`, and add to the sums. */
+    /* Fill in `trust` and `gap`, and add to the sums. */
     void (*chords)(const swreg_points *p, int kind, double delta, const swreg_facts *f,
                    swreg_sums *sums);
     /* Fill in value, slope, curvature and guide, touching the loss near the models centre + `steps`
@@ -83,9 +86,9 @@ typedef struct {
        to the lower triangle of `matrix`, the value to out[0], and |slope| |x| to out[1]. */
     void (*moments)(const swreg_points *p, const double *key, double wanted,
                     const swreg_terms *terms, double *gradient, double *matrix, double *out);
-    /* Add each open point's share of the gap, times |z|, to its first two modes' rows of `out`. */
-    void (*blame)(const swreg_points *p, int n, int kind, double delta, const swreg_facts *f,
-                  double *out);
+    /* Add the gap of each of the first SWREG_SAMPLE points, times |z|, to the rows of `out` for the
+       modes that may be the cause. */
+    void (*blame)(const swreg_points *p, int n, const swreg_facts *f, double *out);
     /* Evaluate a quadratic without a constant on the grid of `levels` values in [-1, 1] for each of
        its `size` unknowns. least[k * levels + g] is its least value with unknown k at level g. */
     void (*grid)(int size, int levels, const double *gradient, const double *matrix, double *least);

@@ -13,7 +13,6 @@ cdef class Relaxation:
     cdef double* guide  # each mode's smoothed curvature
     cdef double* places  # where each mode's tangents touch, in its chart
     cdef double* steps  # the same, as steps from the centres
-    cdef double* memory  # the same, as a model, for the next node
     cdef Quadratic joint, newton
     cdef double* block
     cdef bint coupled
@@ -28,8 +27,5 @@ cdef class Relaxation:
     cdef double minimise(self, double goal) noexcept nogil
     cdef double move_tangents(self, double goal) noexcept nogil
     cdef void newton_step(self, int j) noexcept nogil
-    cdef void probe(self, double goal) noexcept nogil
     cdef void gather_joint(self) noexcept nogil
     cdef double minimise_joint(self, double goal) noexcept nogil
-
-cdef double* knobs() noexcept nogil

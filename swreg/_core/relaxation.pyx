@@ -6,10 +6,10 @@ docs/proofs.md gives the reason for each replacement.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from swreg._core.cells cimport Chart, cell_size, confine, from_chart, is_central, radius, upper
-from swreg._core.dense cimport dot, factorise, invert_factored, trace
+from swreg._core.dense cimport dot, trace
 from swreg._core.dispatch cimport GRID, WIDEST, Facts, Terms
 from swreg._core.quadratic cimport (
     convexify, is_convex, lay_out, narrow, quadratic_doubles, restart, sharpen, shear, sweep,
@@ -18,15 +18,8 @@ from swreg._core.quadratic cimport (
 from swreg._core.subproblem cimport CAUCHY, HUBER, SQUARED
 from swreg._core.window cimport ERROR, HEAD, VALUE, WINDOW, folded_size
 
-cdef double K[16]
-cdef double* knobs() noexcept nogil:
-    return K
-import os
-for _i, _v in enumerate([200, 1, .3, .4, .8, 1, 16, 0, 4, .4, .3, 1.3, 0, 0, 0, 0]):
-    K[_i] = float(os.environ.get(f"K{_i}", _v))
-
 cdef enum:
-    MOST_ATTEMPTS = 24
+    MOST_ATTEMPTS = 4  # sets of tangents; more prune no more
     MOST_JOINT = 32  # unknowns in the joint bound
     FINE_GRID = 9  # unknowns up to which three levels each cost less than the pass over the points
 
@@ -47,9 +40,8 @@ cdef class Relaxation:
             &self.joint, together,
             <double*>window.take(quadratic_doubles(together) * sizeof(double)),
         )
-        self.best = <double*>window.take((n + 3 * n * d) * sizeof(double))
+        self.best = <double*>window.take((n + 2 * n * d) * sizeof(double))
         self.places, self.steps = self.best + n, self.best + n + n * d
-        self.memory = self.steps + n * d
         self.guide = <double*>window.take(n * d * d * sizeof(double))
         self.block = <double*>window.take(2 * d * d * sizeof(double))
 
@@ -74,7 +66,7 @@ cdef class Relaxation:
         if (
             result < goal and kind in (SQUARED, HUBER) and self.window.sums.open > 0
             and self.n * self.d <= MOST_JOINT
-            and (self.n == 2 or self.d >= K[1] + 2 and self.window.level.least > K[2] * goal)
+            and (self.n == 2 or (self.d > 2 and self.window.level.least > 0.3 * goal))
         ):
             self.gather_joint()
             result = max(result, self.minimise_joint(goal))
@@ -165,29 +157,22 @@ cdef class Relaxation:
         return self.separate()
 
     cdef double move_tangents(self, double goal) noexcept nogil:
-        """Tangents are tight only where they touch, so move them towards where the sum is least,
-        starting from where it was least in the node before."""
-        cdef int j, k, attempt, d = self.d
-        cdef const Chart* chart
-        cdef double result, reachable, smoothing = K[10]
-        for j in range(self.n):
-            chart = self.window.charts + j
-            for k in range(d):
-                self.places[j * d + k] = 0 if chart.axis >= 0 or not K[12] else min(
-                    max(self.memory[j * d + k] - chart.centre[k], chart.low[k]), chart.high[k]
-                )
-        for attempt in range(<int>K[8]):
+        """Tangents are tight only where they touch, so move them towards where the sum is least.
+        A kink is smoothed over a part of the cell's reach, which shrinks with each step."""
+        cdef int j, _, d = self.d
+        cdef double result = 0, reachable, smoothing = 0.3
+        if self.window.count <= 2 * WINDOW:  # a longer list starts where its sample ended
+            memset(self.places, 0, self.n * d * sizeof(double))
+        for _ in range(MOST_ATTEMPTS):
             for j in range(self.n):
                 from_chart(self.window.charts + j, d, self.places + j * d, self.steps + j * d)
             reachable = self.gather(self.steps, smoothing, True)
             result = self.minimise(goal)
-            if result >= goal or (reachable < goal and attempt >= K[13]):
+            if result >= goal or reachable < goal:
                 break
             for j in range(self.n):
                 self.newton_step(j)
-            smoothing *= K[9]
-        for k in range(self.n * d):
-            self.memory[k] = self.window.centre[k] + self.steps[k]
+            smoothing *= 0.4
         return result
 
     cdef void newton_step(self, int j) noexcept nogil:
@@ -207,12 +192,9 @@ cdef class Relaxation:
         for k in range(d):
             place[k] += model.step[k]
 
-    cdef void probe(self, double goal) noexcept nogil:
-        pass
-
     cdef void gather_joint(self) noexcept nogil:
         """One quadratic for all modes, with joint terms for the points that have two candidates."""
-        cdef int a, b, r, c, key, n = self.n, d = self.d, size = n * d
+        cdef int a, b, r, key, n = self.n, d = self.d, size = n * d
         cdef Quadratic* q = &self.joint
         cdef const Facts* f = &self.window.facts
         cdef Terms first_terms = Terms(f.value, f.slope, f.curvature)
@@ -239,7 +221,8 @@ cdef class Relaxation:
                     key = a if a == b else n + a * n + b
                     memset(own, 0, 2 * d * d * sizeof(double))
                     self.window.loops.moments(
-                        &self.window.points, f.pair, key, &first_terms, q.gradient + a * d, own, sums
+                        &self.window.points, f.pair, key, &first_terms, q.gradient + a * d, own,
+                        sums,
                     )
                     add_block(q, a * d, a * d, d, own)
                     curvature += fabs(trace(own, d))

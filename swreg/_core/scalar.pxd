@@ -23,7 +23,9 @@ cdef inline void chords(const Points* p, const Curve* curve, Facts* f, Sums* sum
         f.trust[i] = trust
         sums.least += weight * low
         sums.fixed += weight * (1 - trust) * low
-        sums.centre += weight * loss_below(curve, size)
+        size = loss_below(curve, size)
+        sums.centre += weight * size
+        f.gap[i] = weight * (1 - trust) * (size - low)
 
 
 cdef inline double tangents(
@@ -31,7 +33,7 @@ cdef inline double tangents(
 ) noexcept nogil:
     cdef Py_ssize_t i
     cdef int k, d = p.d
-    cdef double weight, there, size, slope, value, bend, floor, span, moved = 0
+    cdef double weight, there, size, loss, slope, value, bend, floor, span, moved = 0
     for i in range(p.count):
         weight, there = p.z[(d + 1) * p.stride + i] * f.trust[i], f.residual[i]
         f.value[i] = f.slope[i] = f.curvature[i] = f.guide[i] = 0
@@ -40,7 +42,8 @@ cdef inline double tangents(
         for k in range(d if steps != NULL else 0):
             there -= steps[<int>f.mode[i] * d + k] * p.z[k * p.stride + i]
         size = fabs(there)
-        value, slope, bend = loss_below(curve, size), loss_slope(curve, size), 0
+        value = loss = loss_below(curve, size)
+        slope, bend = loss_slope(curve, size), 0
         moved += weight * value
         f.guide[i] = weight * slope / (2 * max(size, 1e-150))
         if curve.kind == CAUCHY:
@@ -52,6 +55,7 @@ cdef inline double tangents(
             floor = loss_below(curve, f.low[i])
             if curve.kind != CAUCHY or value < floor:
                 value, slope, bend = floor, 0, 0
+            f.gap[i] += weight * (loss - value)
         slope = slope if there > 0 else -slope
         f.value[i] = weight * (value + slope * (f.residual[i] - there))
         f.slope[i], f.curvature[i] = weight * slope, weight * max(bend, 0)

@@ -1,7 +1,7 @@
 """Depth-first branch and bound over the modes' parameters. A node is one cell per mode."""
 
-from libc.math cimport INFINITY, fabs
-from libc.stdlib cimport calloc, free, malloc
+from libc.math cimport INFINITY
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcmp, memcpy, memset
 
 from swreg._core.cells cimport (
@@ -11,7 +11,7 @@ from swreg._core.dispatch cimport BATCH, WIDEST
 from swreg._core.leaves cimport can_span, candidates
 from swreg._core.lstsq cimport factor_size
 from swreg._core.referee cimport Whistle, now, time_is_up
-from swreg._core.relaxation cimport Relaxation, knobs
+from swreg._core.relaxation cimport Relaxation
 from swreg._core.subproblem cimport Subproblem
 from swreg._core.window cimport ERROR, EXTENT, WINDOW, Level, Window, folded_size
 
@@ -34,6 +34,10 @@ cdef enum:
     MOST_OPEN = 12  # points that a leaf branches on
 
 
+cdef double WORTH_REPEATING = 0.45  # a cut that leaves less of the volume does better than a split
+cdef double STARVED = 64  # times as wide as the coordinate that is most to blame
+
+
 cdef class SpatialTree:
     """One per thread. It keeps the lists of open points between calls, to save rebuilding them.
 
@@ -46,7 +50,7 @@ cdef class SpatialTree:
     cdef Relaxation relaxation
     cdef Subproblem subproblem
     cdef Whistle referee
-    cdef int n, d, width, kind, root
+    cdef int n, d, width, root
     cdef Py_ssize_t N
     cdef double reach, spread, ceiling, given_up, doubt
     cdef bint exact_fit
@@ -77,7 +81,7 @@ cdef class SpatialTree:
         self.window = Window(self.n, self.d, description)
         self.relaxation = Relaxation(self.window)
         self.subproblem, self.exact_fit = subproblem, subproblem is not None
-        self.kind, self.reach, self.spread, self.doubt = description.kind, reach, spread, doubt
+        self.reach, self.spread, self.doubt = reach, spread, doubt
         self.width = <int>FIELDS + self.n * cell_size(self.d)
         self.folded = np.zeros((MOST_LEVELS, self.n * folded_size(self.d)))
         self.level_cells = np.zeros((MOST_LEVELS, self.n * cell_size(self.d)))
@@ -105,7 +109,6 @@ cdef class SpatialTree:
         split. `root` is 0 for nodes from `whole_space`, and a number of its own for each `zone`.
         """
         cdef double deadline = now() + seconds
-        cdef Py_ssize_t i
         if ceiling != self.ceiling or root != self.root:
             self.depth = 0
         self.ceiling, self.root, self.referee = ceiling, root, referee
@@ -191,9 +194,7 @@ cdef class SpatialTree:
             if bound >= goal:
                 return 0
 
-        node[<int>STALLS] = node[<int>STALLS] + 1 if self.window.sums.open >= node[
-            <int>OPEN
-        ] else 0
+        node[<int>STALLS] = (node[<int>STALLS] + 1) * (self.window.sums.open >= node[<int>OPEN])
         node[<int>OPEN] = self.window.sums.open
         if self.is_leaf(node, count) and self.finish(node):
             return 0
@@ -201,9 +202,9 @@ cdef class SpatialTree:
         kept = self.relaxation.contract(goal)
         if kept < 0:
             return 0
-        cdef int chosen = self.choose(cells) if kept > knobs()[3] else -2
+        cdef int chosen = self.choose(cells) if kept > WORTH_REPEATING else -2
         settled = self.window.settled()
-        if settled > count * (0.4 if count > 16 * WINDOW else 1 - knobs()[4]):
+        if settled > count * (0.4 if count > 16 * WINDOW else 0.2):
             self.descend(node, count)
         if chosen == -2:
             return self.push(node)
@@ -241,7 +242,8 @@ cdef class SpatialTree:
             if self.blocks[index] == NULL:
                 with gil:
                     raise MemoryError("no memory for the spatial search's lists of points")
-        self.levels[index].points.z = self.blocks[index] + -(<size_t>self.blocks[index] // 8) % BATCH
+        cdef size_t offset = <size_t>self.blocks[index] // sizeof(double) % BATCH
+        self.levels[index].points.z = self.blocks[index] + BATCH - offset  # on a cache line
         self.levels[index].points.stride = stride
         self.window.fold(&self.levels[index])
         node[<int>LEVEL], self.depth = index, index
@@ -273,7 +275,7 @@ cdef class SpatialTree:
                 if score > most_score:
                     chosen, most_score, chosen_width = j * (d + 1) + k, score, width
         # No coordinate may be starved, or the search need not end.
-        return chosen if chosen_width * knobs()[6] > most_width else widest
+        return chosen if chosen_width * STARVED > most_width else widest
 
     cdef int push(self, const double* node) except -1 nogil:
         self.make_room(1)
@@ -310,12 +312,12 @@ cdef class SpatialTree:
         decides nothing may double the number of nodes, so it counts in favour."""
         if not self.exact_fit or node[<int>OPEN] > MOST_OPEN:
             return False
-        cdef double work = 2.0 ** (node[<int>OPEN] - node[<int>STALLS] * knobs()[5]) * self.N
+        cdef double work = 2.0 ** (node[<int>OPEN] - node[<int>STALLS]) * self.N
         return work <= count + 100
 
     cdef int finish(self, double* node) except -1 nogil:
         """Try every labeling that the node allows. Returns whether it did."""
-        cdef int j, k, found, label = 0
+        cdef int j, found, label = 0
         cdef Py_ssize_t i, end = 0
         cdef double limit, choices = 1
         cdef double* lows = &self.work[0]

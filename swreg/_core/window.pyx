@@ -8,7 +8,7 @@ from swreg._core cimport scalar
 from swreg._core.cells cimport cell_size, measure
 from swreg._core.curve cimport read_curve
 from swreg._core.dense cimport dot, trace
-from swreg._core.dispatch cimport BATCH, Terms, active_loops
+from swreg._core.dispatch cimport BATCH, SAMPLE, Terms, active_loops
 from swreg._core.quadratic cimport lay_out, quadratic_doubles, restart, shear, sweep, symmetrise
 from swreg._core.subproblem cimport ABSOLUTE, CAUCHY, HUBER, SQUARED
 
@@ -155,7 +155,7 @@ cdef class Window:
 
     cdef Py_ssize_t settled(self) noexcept nogil:
         """About how many of the level's points `fold` would take away."""
-        cdef Py_ssize_t i, count = min(self.count, 256), found = 0
+        cdef Py_ssize_t i, count = min(self.count, SAMPLE), found = 0
         if self.curve.kind == SQUARED:
             return self.level.points.count - <Py_ssize_t>(self.scale * self.sums.open)
         if not self.vectorised or count == 0:
@@ -219,12 +219,9 @@ cdef class Window:
         """For each mode and coordinate, how much of the gap its width is to blame for."""
         memset(self.blamed, 0, self.n * (self.d + 1) * sizeof(double))
         if self.count > 0:
-            if self.first < 0 or self.points.count < min(self.count, 256):
-                self.look(0)
-            self.loops.blame(
-                &self.points, self.n, self.curve.kind if self.vectorised else ABSOLUTE,
-                self.curve.parameter, &self.facts, self.blamed,
-            )
+            if (self.first < 0 or self.points.count < min(self.count, SAMPLE)) and self.look(0):
+                self.weigh(NULL, 1)
+            self.loops.blame(&self.points, self.n, &self.facts, self.blamed)
         return self.blamed
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 
 from swreg._core.labeltree import Field
-from swreg._core.subproblem import Kind
 from swreg._problem import Problem
-from swreg._solvers.ladder import Ladder, arrange, label_tree
+from swreg._solvers.ladder import Ladder, arrange, label_tree, seconds_per_node
 from swreg._solvers.referee import Referee
 from swreg._solvers.search import Outcome, Search, Task
 
@@ -65,7 +64,9 @@ class AssignmentSearch(Search):
             super().advance(referee)
 
     def lower_bound(self) -> float:
-        return min(self.ceiling if self.merged and self.start > 0 else np.inf, super().lower_bound())
+        return min(
+            self.ceiling if self.merged and self.start > 0 else np.inf, super().lower_bound()
+        )
 
 
 class BruteWorker(AssignmentWorker):
@@ -90,5 +91,9 @@ def estimate_brute_seconds(problem: Problem) -> float:
     with np.errstate(over="ignore"):
         for _ in range(min(problem.N, 1100)):  # past this it is more than a float holds
             ways[1:], ways[0] = ways[1:] * np.arange(1, n + 1) + ways[:-1], 0
-        per_fit = {Kind.SQUARED: 2e-8, Kind.FOREIGN: 2e-4}.get(Kind(problem.curve.kind), 5e-7)
-        return float(ways.sum() * 2 * per_fit * (1 + problem.d**2 / 16))
+        return float(ways.sum() * seconds_per_node(problem))
+
+
+def fits_in_memory(problem: Problem) -> bool:
+    """Whether a fit per row takes less than 256 MiB for each thread."""
+    return 8 * problem.N * (problem.d**2 + 2 * problem.d + problem.n_modes + 30) < 1 << 28

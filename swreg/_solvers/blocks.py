@@ -6,7 +6,8 @@ leave out a zone around it, and the blocks can add up to a proof for everything 
 search then has just the zone to cover.
 """
 
-import os
+from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,7 +26,8 @@ _FIRST, _END, _RADIUS, _TARGET, _HEADER = range(5)
 _INSIDE = -1  # in place of _FIRST: the rest is a spatial task
 
 _LARGEST_BLOCK = 2000
-_SURPLUS = float(os.environ.get("SUR", 0.15))  # that a block is asked to prove, to make up for the blocks that fall short
+_MOST_ATTEMPTS = 8
+_SURPLUS = 0.15  # that a block is asked to prove, to make up for the blocks that fall short
 
 
 class BlockWorker:
@@ -68,10 +70,10 @@ def _inside(task: Task) -> Task:
 
 
 class _Rounds(Search):
-    """Goes through the rows in blocks, again and again. Blocks are handed out as threads need them."""
+    """Goes through the rows again and again, handing out blocks as the threads need them."""
 
     worker = BlockWorker
-    remembered: tuple[str, ...] = ("head", "size", "handed", "total", "parts")  # type: ignore[misc]
+    remembered: ClassVar[tuple[str, ...]] = ("head", "size", "handed", "total", "parts")
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -113,8 +115,9 @@ class _Rounds(Search):
     def _target(self, first: int, end: int) -> float:
         return 0.0
 
+    @abstractmethod
     def _book(self, first: int, end: int, value: float) -> None:
-        raise NotImplementedError
+        """Take note of a finished block, which is in `total` already."""
 
 
 class BlockSearch(_Rounds):
@@ -153,7 +156,7 @@ class BlockSearch(_Rounds):
 def separation(model: Floats) -> float:
     """The least distance between two modes; in whitened units, that of their predictions."""
     apart = np.sqrt(np.square(model[:, None] - model).sum(axis=2))
-    return float(apart[np.triu_indices(len(model), 1)].min())
+    return float(apart[np.triu_indices(len(model), 1)].min(initial=np.inf))
 
 
 class ZoneSearch(_Rounds):
@@ -175,19 +178,20 @@ class ZoneSearch(_Rounds):
             self.finished = True
         elif self.started and self.total >= referee.cutoff:
             self.inside = True
-            if os.environ.get("V"): print("inside", self.attempt, self.size, self.handed, round(self.seconds, 3))
             node = zone(self._centres(), self.head[_RADIUS])
             self.waiting = [_inside(spatial_task(node[None], np.inf, self.attempt))]
-        elif self.attempt >= 8:
+        elif self.attempt >= _MOST_ATTEMPTS:
             self.finished = True
         else:
             apart, unknowns = separation(referee.best), problem.n_modes * problem.d
             self.goal, self.price = referee.cutoff, referee.cutoff / problem.N
             # A block's tree grows quickly once its target nears what a wrong label costs.
-            affordable = float(os.environ.get("TH", 0.05)) * apart**2 * problem.weights.mean() / self.price
-            least = max(float(os.environ.get("MB", 3)) * unknowns + 6, min(affordable, _LARGEST_BLOCK))
+            affordable = 0.05 * apart**2 * problem.weights.mean() / self.price
+            least = max(3 * unknowns + 6, min(affordable, _LARGEST_BLOCK))
             self.size = round(min(max(least, 1.5 * self.size), problem.N, _LARGEST_BLOCK))
-            self.head = [0, 0, min(float(os.environ.get("RAD", 0.3)) * apart, float(os.environ.get("SIG", 4)) * (self.goal / problem.weights.sum()) ** 0.5), 0, *referee.best.ravel().tolist()]
+            # A smaller zone is quicker to cover, but needs larger blocks.
+            radius = min(0.3 * apart, 4 * (self.goal / problem.weights.sum()) ** 0.5)
+            self.head = [0, 0, radius, 0, *referee.best.ravel().tolist()]
             self.attempt, self.done, self.since = self.attempt + 1, 0, self.seconds
             self.finished = apart == 0
             self.waiting = [] if self.finished else self.roots(referee)

@@ -2,33 +2,76 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
+from swreg._core.spatial import MOST_REGRESSORS
 from swreg._problem import Problem
 from swreg._solvers import enumeration
-from swreg._solvers.assignment import AssignmentSearch, BruteSearch, estimate_brute_seconds
+from swreg._solvers.assignment import (
+    AssignmentSearch,
+    BruteSearch,
+    estimate_brute_seconds,
+    fits_in_memory,
+)
+from swreg._solvers.auto import AutoPlan, Budget, spatial_shares
 from swreg._solvers.heuristic import HeuristicSearch
 from swreg._solvers.referee import Referee
 from swreg._solvers.runner import Plan
-from swreg._solvers.search import Search
-from swreg._solvers.spatial import SpatialSearch
+from swreg._solvers.search import Outcome, Search, Task
+from swreg._solvers.spatial import FloorSearch, SpatialSearch
 
 METHODS = ("auto", "spatial", "assignment", "enumerate", "noiseless", "brute", "heuristic")
 _NEED_EXACT_FIT = ("assignment", "enumerate", "brute")
 
 _THOROUGH_SWEEP = 6  # the effort of method="heuristic"
+_MOST_SPATIAL_UNKNOWNS = 128  # a stack of nodes takes memory like their square
 _YEAR = 3.15e7  # seconds; what is hopeless even without a time limit
 
 
-class SinglePlan:
-    """The heuristic, then at most one exact search."""
+class RegressionWorker:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
-    def __init__(self, heuristic: HeuristicSearch, exact: Search | None) -> None:
-        self.heuristic, self.exact = heuristic, exact
-        self.searches: Mapping[str, Search] = {s.name: s for s in (exact, heuristic) if s}
+    def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
+        referee.settle(np.zeros(self.problem.N, dtype=np.intc))
+        return Outcome([], {"labelings": 1})
+
+
+class RegressionSearch(Search):
+    """One mode has just one labeling."""
+
+    name = "brute"
+    worker = RegressionWorker
+
+    def roots(self, referee: Referee) -> list[Task]:
+        return [Task(np.zeros(0))]
+
+
+class InTurn:
+    """Searches that run one after another."""
+
+    def __init__(self, *searches: Search) -> None:
+        self.searches: Mapping[str, Search] = {search.name: search for search in searches}
+
+    def shares(self, referee: Referee) -> Mapping[Search, float]:
+        return next(({s: 1.0} for s in self.searches.values() if not s.finished), {})
+
+
+class SpatialPlan:
+    def __init__(self, heuristic: HeuristicSearch, core_seconds: float) -> None:
+        self.heuristic = heuristic
+        self.full, self.floor = SpatialSearch(heuristic.problem), FloorSearch(heuristic.problem)
+        self.searches: Mapping[str, Search] = {
+            "spatial": self.full,
+            "floor": self.floor,
+            "heuristic": heuristic,
+        }
+        self.budget = Budget(self.searches, core_seconds)
 
     def shares(self, referee: Referee) -> Mapping[Search, float]:
         if not self.heuristic.finished:
             return {self.heuristic: 1.0}
-        return {self.exact: 1.0} if self.exact else {}
+        return {} if self.full.finished else spatial_shares(self.full, self.floor, self.budget)
 
 
 def check_method(method: str, problem: Problem) -> None:
@@ -46,24 +89,35 @@ def check_method(method: str, problem: Problem) -> None:
 
 def make_plan(problem: Problem, method: str, seed: int, core_seconds: float) -> Plan:
     """`core_seconds` is the time limit times the number of threads."""
-    if method == "heuristic":
-        return SinglePlan(HeuristicSearch(problem, seed, _THOROUGH_SWEEP, _THOROUGH_SWEEP), None)
+    heuristic = HeuristicSearch(problem, seed, 0, 0)
     if method == "noiseless":  # its own search follows the plan
-        return SinglePlan(HeuristicSearch(problem, seed, 0, 0), None)
-    import os
-    from swreg._solvers.auto import AutoPlan
-    if os.environ.get("ZONE"):
+        return InTurn(heuristic)
+    if problem.n_modes == 1 and problem.loss.exact_fit:
+        return InTurn(RegressionSearch(problem))
+    if method == "auto":
         return AutoPlan(problem, seed, core_seconds)
-    exact: Search = AssignmentSearch(problem)
-    if method == "spatial" or (method == "auto" and (problem.N > 60 or not problem.loss.exact_fit)):
-        exact = SpatialSearch(problem)
-    if method == "brute":
-        _refuse_if_hopeless(method, estimate_brute_seconds(problem), core_seconds)
-        exact = BruteSearch(problem)
+    if method == "heuristic":
+        return InTurn(HeuristicSearch(problem, seed, _THOROUGH_SWEEP, _THOROUGH_SWEEP))
+    if method == "spatial":
+        if problem.d > MOST_REGRESSORS or problem.n_modes * problem.d > _MOST_SPATIAL_UNKNOWNS:
+            raise ValueError(
+                f"method='spatial' takes at most {MOST_REGRESSORS} parameters per mode and "
+                f"{_MOST_SPATIAL_UNKNOWNS} in all, not {problem.n_modes} modes of {problem.d}; "
+                "use method='auto'"
+            )
+        return SpatialPlan(heuristic, core_seconds)
     if method == "enumerate":
         _refuse_if_hopeless(method, enumeration.estimate_seconds(problem), core_seconds)
-        exact = enumeration.EnumerationSearch(problem)
-    return SinglePlan(HeuristicSearch(problem, seed, 0, 0), exact)
+        return InTurn(heuristic, enumeration.EnumerationSearch(problem))
+    if method == "brute":
+        _refuse_if_hopeless(method, estimate_brute_seconds(problem), core_seconds)
+        return InTurn(heuristic, BruteSearch(problem))
+    if not fits_in_memory(problem):
+        raise ValueError(
+            f"method='assignment' keeps a fit for every row, and {problem.N} rows of {problem.d} "
+            "parameters would take too much memory; use method='auto'"
+        )
+    return InTurn(heuristic, AssignmentSearch(problem))
 
 
 def _refuse_if_hopeless(method: str, seconds: float, core_seconds: float) -> None:

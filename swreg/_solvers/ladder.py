@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from swreg._core.labeltree import Field, LabelTree
+from swreg._core.subproblem import Kind
 from swreg._problem import Problem, hash_rows
 from swreg._solvers.referee import Referee
 from swreg._types import Floats, Ints
@@ -75,6 +76,12 @@ def label_tree(problem: Problem, capacity: int, *, prunes: bool = True) -> Label
     X, y, weights = problem.X, problem.y, problem.weights
     subproblem = problem.loss._subproblem(X, y, weights)
     return LabelTree(X, y, weights, problem.n_modes, problem.curve, subproblem, capacity, prunes)
+
+
+def seconds_per_node(problem: Problem) -> float:
+    """Roughly, on one core."""
+    base = {Kind.SQUARED: 4e-8, Kind.FOREIGN: 4e-4}.get(Kind(problem.curve.kind), 1e-6)
+    return base * (1 + problem.d**2 / 16)
 
 
 def arrange(problem: Problem, rows: Ints, model: Floats) -> tuple[Ints, Ints]:

@@ -19,6 +19,7 @@ from swreg._core.accurate import residuals
 from swreg._core.noiseless import Cover, ExactModes, Modes, RoundedModes, UnluckyPrimes
 from swreg._exact import Exact
 from swreg._solvers.runner import TICK
+from swreg._solvers.search import Outcome, Search, Task
 from swreg._types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -38,12 +39,46 @@ _MOST_BYTES = 1 << 29  # of the bases that the search keeps, one for each mode a
 Stop = Callable[[], bool]
 
 
+class TooLarge(ValueError):
+    """The search would need too much memory."""
+
+
 def find_exact_fit(problem: Problem, should_stop: Stop) -> Ints | None:
     """The labels of a fit with zero error, or None if there is none.
 
     Raises `TimeoutError` once `should_stop()` is true.
     """
     return find_labels(problem.raw, problem.n_modes, should_stop)
+
+
+class NoiselessWorker:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
+        deadline = time.monotonic() + task.state[0]
+        try:
+            labels = find_exact_fit(
+                self.problem, lambda: referee.stopped or time.monotonic() > deadline
+            )
+        except (TimeoutError, TooLarge):
+            labels = None
+        if labels is not None:
+            referee.settle(labels)
+        return Outcome([])
+
+
+class NoiselessSearch(Search):
+    """One try, for `method="auto"`. The task is the seconds that it may take."""
+
+    name = "noiseless"
+    worker = NoiselessWorker
+
+    def roots(self, referee: Referee) -> list[Task]:
+        return [Task(np.array([0.1 + 1e-5 * self.problem.N + 5 * estimate_seconds(self.problem)]))]
+
+    def lower_bound(self) -> float:
+        return 0.0
 
 
 def require_exact_fit(referee: Referee, deadline: float, on_tick: Callable[[], None]) -> bool:
@@ -124,7 +159,7 @@ def is_whole(values: Floats) -> bool:
 
 def _check_memory(Z: Exact, n_modes: int, entry_bytes: int) -> None:
     if (needed := n_modes * Z.shape[1] ** 3 * entry_bytes) > _MOST_BYTES:
-        raise ValueError(
+        raise TooLarge(
             f"the search for an exact fit would need {needed / 2**30:.2g} GiB for {n_modes} modes "
             f"of {Z.shape[1] - 1} parameters; use swreg.fit with method='auto'"
         )

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 from swreg._solvers.referee import Referee
@@ -55,7 +55,7 @@ class Runner:
             bounds = ((search, search.lower_bound()) for search in self.plan.searches.values())
             return max(bounds, key=lambda pair: pair[1])
 
-    def run(self, lanes: list[Lane], deadline: float, on_tick: Callable[[], None]) -> None:
+    def run(self, lanes: Sequence[Lane], deadline: float, on_tick: Callable[[], None]) -> None:
         """Work until there is a proof, the plan gives up, or `time.monotonic()` is `deadline`."""
         threads: list[threading.Thread] = []
         self._idle = len(lanes)

@@ -86,4 +86,7 @@ class Search(ABC):
 
     def notes(self) -> dict[str, Any]:
         """What a checkpoint must hold besides the tasks."""
-        return {name: getattr(self, name) for name in ("started", "finished", "seconds", *self.remembered)}
+        return {
+            name: getattr(self, name)
+            for name in ("started", "finished", "seconds", *self.remembered)
+        }

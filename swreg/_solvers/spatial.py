@@ -1,7 +1,5 @@
 """Branch and bound over the modes' parameters."""
 
-import os
-
 import numpy as np
 
 from swreg._core.spatial import Field, SpatialTree, whole_space
@@ -11,7 +9,7 @@ from swreg._solvers.search import Outcome, Search, Task
 from swreg._types import Floats
 
 # The central face reaches this many times the spread of y.
-_REACH = float(os.environ.get("REACH", 3))
+_REACH = 3.0
 
 
 def spatial_task(nodes: Floats, ceiling: float, root: int) -> Task:
@@ -71,12 +69,13 @@ class FloorSearch(SpatialSearch):
     ends, and this way there is a bound to report long before that."""
 
     FRACTIONS = (0.03, 0.12, 0.3, 0.52, 0.7, 0.82, 0.9, 0.95, 0.98)
-    remembered = ("stage", "proved", "ceiling")
+    remembered = ("stage", "proved", "ceiling", "began")
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.stage = 0
         self.proved = self.ceiling = 0.0
+        self.began: list[float] = []  # `seconds` at the start of each stage
 
     def advance(self, referee: Referee) -> None:
         self.proved, self.started = self.ceiling, True
@@ -85,6 +84,17 @@ class FloorSearch(SpatialSearch):
             self.ceiling = max(self.proved, self.FRACTIONS[self.stage] * referee.cutoff)
             self.waiting = [self._root(self.ceiling)]
             self.stage += 1
+            self.began.append(self.seconds)
+
+    def seconds_to_prove(self) -> float:
+        """For the whole cost, if the stages go on growing as the latest have."""
+        times = np.diff([*self.began, self.seconds]) + 1e-3
+        estimate = float(times.max(initial=0.0))
+        for k in range(max(1, len(times) - 2), len(times)):
+            before, reached = self.FRACTIONS[k - 1 : k + 1]
+            growth = min(times[k] / times[k - 1], 30) ** min((1 - reached) / (reached - before), 3)
+            estimate = max(estimate, times[k] * growth)
+        return estimate
 
     def lower_bound(self) -> float:
         return max(self.proved, min(self.ceiling, super().lower_bound()))

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from swreg._core.accurate import residuals
 from swreg._exact import Exact, interpolate, whole_rows
-from swreg._fit import solve
 from swreg._options import Options, check_options
 from swreg._result import Fit, build_fit
+from swreg._solve import solve
 from swreg._solvers.noiseless import find_labels, fit_closely, is_whole
 from swreg._types import Floats, Ints
 from swreg._validate import Data, check_data, column_names

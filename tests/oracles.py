@@ -1,0 +1,82 @@
+"""Optima of small problems, found without any of swreg's code."""
+
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import minimize
+
+
+def best_partition(costs, n_modes):
+    """The least total over all ways to split the rows; `costs` is indexed by bit mask."""
+    best = list(costs)
+    for _ in range(n_modes - 1):
+        previous = list(best)
+        for mask in range(len(costs)):
+            part = mask
+            while part:
+                best[mask] = min(best[mask], costs[part] + previous[mask ^ part])
+                part = (part - 1) & mask
+    return best[-1]
+
+
+def exact_squared_optimum(X, y, n_modes, weights=None):
+    """The least mean squared error as a Fraction; floats are taken as the rationals they are."""
+    rows = [[Fraction(float(value)) for value in row] for row in np.column_stack([X, y])]
+    weights = [Fraction(float(w)) for w in (np.ones(len(y)) if weights is None else weights)]
+    size = len(rows[0])
+    outers = [
+        np.array([[w * a * b for b in row] for a in row], dtype=object)
+        for w, row in zip(weights, rows, strict=True)
+    ]
+    grams = [np.full((size, size), Fraction(0), dtype=object)]
+    for outer in outers:
+        grams += [gram + outer for gram in grams]
+    return best_partition([_last_pivot(gram.tolist()) for gram in grams], n_modes) / sum(weights)
+
+
+def _last_pivot(gram):
+    for k in range(len(gram) - 1):
+        if gram[k][k]:
+            for r in range(k + 1, len(gram)):
+                factor = gram[k][r] / gram[k][k]
+                for c in range(r, len(gram)):
+                    gram[r][c] -= factor * gram[k][c]
+    return gram[-1][-1]
+
+
+def absolute_optimum(X, y, n_modes, weights):
+    """Some optimum has every mode through as many points as X has independent columns."""
+    rank = np.linalg.matrix_rank(X)
+    planes = [
+        np.linalg.lstsq(X[list(rows)], y[list(rows)], rcond=None)[0]
+        for rows in combinations(range(len(y)), rank)
+    ]
+    losses = np.unique(np.abs(y - np.array(planes) @ X.T), axis=0)
+    least = losses
+    for _ in range(n_modes - 1):
+        least = np.minimum(least[:, None], losses).reshape(-1, len(y))
+    return (least @ weights).min() / weights.sum()
+
+
+def smooth_optimum(X, y, n_modes, weights, loss, slope):
+    """For a smooth convex loss: reweighted least squares on every subset at once, to rank them,
+    and then BFGS on each subset of the best partitions."""
+    members = (np.arange(2 ** len(y))[:, None] >> np.arange(len(y)) & 1) * weights
+    used = members
+    for _ in range(60):
+        root = np.sqrt(used)
+        coef = (np.linalg.pinv(root[:, :, None] * X, rcond=1e-12) @ (root * y)[:, :, None])[..., 0]
+        sizes = np.maximum(np.abs(y - coef @ X.T), 1e-9)
+        used = members * slope(sizes) / sizes
+    costs = (members * loss(y - coef @ X.T)).sum(axis=1)
+    for mask in np.flatnonzero(costs < 1.02 * best_partition(costs.tolist(), n_modes)):
+        pull = (members[mask] * slope(y - X @ coef[mask])) @ X
+        if np.abs(pull).max() > 1e-9:
+            costs[mask] = minimize(
+                lambda w, own=members[mask]: (own @ loss(y - X @ w), -(own * slope(y - X @ w)) @ X),
+                coef[mask],
+                jac=True,
+                options={"gtol": 1e-10},
+            ).fun
+    return best_partition(costs.tolist(), n_modes) / weights.sum()

@@ -1,0 +1,88 @@
+"""Seeded problems, and the searches without the help of a good incumbent."""
+
+import importlib.util
+import math
+from pathlib import Path
+
+import numpy as np
+
+from swreg._problem import prepare
+from swreg._solvers.choice import InTurn
+from swreg._solvers.referee import Referee
+from swreg._solvers.runner import Lane, Runner
+from swreg._validate import check_data
+from swreg.losses import Squared
+
+KINDS = ("plain", "whole", "repeated x", "dummy", "dependent", "zero row", "outlier", "steep")
+
+
+def example_plugin():
+    path = Path(__file__).parent.parent / "examples" / "swreg-logcosh" / "swreg_logcosh.py"
+    spec = importlib.util.spec_from_file_location("swreg_logcosh", path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.LogCosh
+
+
+def switching(n, d, N, noise, seed=0):
+    """Gaussian regressors, random modes, and the true coefficients."""
+    rng = np.random.default_rng([n, d, N, seed])
+    X, coef = rng.normal(size=(N, d)), rng.normal(size=(n, d)) / d**0.5
+    return X, (X * coef[rng.integers(n, size=N)]).sum(axis=1) + noise * rng.normal(size=N), coef
+
+
+def small_problem(seed, most_rows=8):
+    """X (with any column of ones), y, the number of modes and weights. Most are degenerate."""
+    rng = np.random.default_rng(seed)
+    kind = KINDS[seed % len(KINDS)]
+    n = int(rng.integers(2, 4))
+    d = int(rng.integers(1, 4 if n == 2 else 3))
+    N = int(rng.integers(most_rows - 1, most_rows + 1))
+    X, y, _ = switching(n, d, N, 10 ** rng.uniform(-2, 0.5), seed)
+    if d > 1 and rng.random() < 0.5:
+        X[:, -1] = 1
+    if kind == "whole":
+        X, y = np.round(X), np.round(2 * y)
+    elif kind == "repeated x":
+        X = X[rng.integers(3, size=N)]
+    elif kind == "dummy":
+        X[:, 0] = X[:, 0] > 0
+    elif kind == "dependent":
+        X = np.column_stack([X, -2 * X[:, 0]])
+    elif kind == "zero row":
+        X[0] = 0
+    elif kind == "outlier":
+        y[0] += 50
+    elif kind == "steep":
+        X[:3, 0] = X[0, 0] + 1e-3 * rng.normal(size=3)
+    weights = rng.integers(1, 4, N).astype(float) if rng.random() < 0.4 else np.ones(N)
+    return X, y, n, weights
+
+
+def problem_of(X, y, n, loss=None, weights=None):
+    return prepare(check_data(X, y, weights), n, loss or Squared(), False)
+
+
+class Deaf(Referee):
+    """Learns only from the labelings that a search itself arrives at."""
+
+    def offer(self, model):
+        pass
+
+
+def run(search, referee, threads=1):
+    runner = Runner(InTurn(search), referee)
+    runner.run([Lane(referee) for _ in range(threads)], math.inf, lambda: None)
+    return referee.certify(search.lower_bound())
+
+
+def step_through(search, referee):
+    """Run a search in the smallest slices there are, yielding its bound after each."""
+    lane = Lane(referee)
+    while not search.finished and search.lower_bound() < referee.cutoff:
+        if not search.waiting:
+            search.advance(referee)
+        else:
+            task = search.waiting.pop()
+            search.absorb(task, lane.run(search.worker, task, 0.0))
+        yield referee.certify(search.lower_bound())

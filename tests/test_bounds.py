@@ -1,0 +1,139 @@
+"""No bound loses a model that is under the cutoff, and none passes the optimum at any time."""
+
+from itertools import islice, permutations
+
+import numpy as np
+import pytest
+from problems import Deaf, example_plugin, problem_of, step_through, switching
+
+import swreg
+from swreg._core.descent import nearest
+from swreg._core.spatial import Field, SpatialTree, whole_space, zone
+from swreg._solvers.assignment import AssignmentSearch
+from swreg._solvers.blocks import BlockSearch, ZoneSearch
+from swreg._solvers.ladder import Ladder, arrange, label_tree
+from swreg._solvers.referee import Referee
+from swreg._solvers.spatial import FloorSearch, SpatialSearch
+from swreg.losses import Absolute, Cauchy, Huber, Squared
+from swreg.losses._registry import resolve
+
+LogCosh = example_plugin()
+
+
+class BareLogCosh(LogCosh):
+    convex = False
+
+
+LOSSES = [Squared(), Absolute(), Huber(0.05), Huber(1.0), Cauchy(0.3), LogCosh(0.2), BareLogCosh()]
+SHAPES = [(2, 1, 30), (2, 2, 200), (2, 4, 300), (3, 2, 100), (3, 3, 150), (2, 7, 200), (2, 2, 5000)]
+
+
+def holds(cell, mode):
+    d = len(mode)
+    low, high, (first, end), radius = np.split(cell, [d + 1, 2 * d + 2, 2 * d + 4])
+    if end - first > 1 or first > 0:
+        reach = np.abs([low[:d], high[:d]]).max()
+        k = np.abs(mode).argmax()
+        face = 0 if abs(mode[k]) <= reach else 1 + 2 * k + (mode[k] < 0)
+        v = np.append(mode, 1) * min(1, reach / abs(mode[k]))
+        inside = (low - 1e-15 <= v).all() and (v <= high + 1e-15).all()
+        return first <= face < end and inside
+    near = np.linalg.norm(mode - (low + high)[:d] / 2) <= radius[0]
+    return near and (low[:d] <= mode).all() and (mode <= high[:d]).all()
+
+
+def follow(problem, model, node, root, reach):
+    """Split only the node that holds `model`, with the cutoff just above the model's cost."""
+    referee = Deaf(problem, 1e-9)
+    referee.cutoff = problem.cost(nearest(problem.X, problem.y, model)[1]) * (1 + 1e-10)
+    tree = SpatialTree(
+        problem.columns, problem.N, problem.n_modes, problem.curve, None, reach, problem.spread, 0
+    )
+    for _ in range(25 * model.size):
+        children, given_up = tree.search(node[None], np.inf, root, referee, 0)
+        if given_up < np.inf:
+            return
+        kept = [
+            child
+            for child in children
+            for order in permutations(model)
+            if all(map(holds, child[Field.FIELDS :].reshape(len(model), -1), order))
+        ]
+        assert kept, "the model was pruned or cut away"
+        node = kept[0]
+        assert node[Field.BOUND] <= referee.cutoff
+
+
+@pytest.mark.parametrize("simd", ["auto", "portable"])
+@pytest.mark.parametrize("loss", LOSSES, ids=repr)
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_the_spatial_search_never_loses_a_model_under_the_cutoff(shape, loss, simd, monkeypatch):
+    monkeypatch.setenv("SWREG_SIMD", simd)
+    rng = np.random.default_rng([*shape, len(simd)])
+    for noise in (0.05, 0.7):
+        X, y, _ = switching(*shape, noise)
+        problem = problem_of(X, y, shape[0], resolve(loss), rng.uniform(0.5, 2, len(y)))
+        referee = Referee(problem, 1e-9)
+        referee.offer(rng.normal(size=shape[:2]))
+        for model in (referee.best, referee.best + 0.2 * rng.normal(size=shape[:2])):
+            # A small central face puts the model on the outer ones.
+            for reach in (3.0, 0.2):
+                follow(problem, model, whole_space(*shape[:2], reach), 0, reach)
+            offset = rng.normal(size=model.shape)
+            offset *= 0.099 / np.linalg.norm(offset, axis=1, keepdims=True)
+            follow(problem, model, zone(model + offset, 0.1), 1, 3.0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_block_bounds_every_model_outside_the_zone(seed):
+    """In one dimension the best model outside the zone can be found on a grid."""
+    X, y, _ = switching(2, 1, 12, 0.1, seed)
+    problem = problem_of(X, y, 2)
+    referee = Referee(problem, 1e-9)
+    referee.offer(np.array([[-1.0], [1.0]]))
+    centres, radius = referee.best, 0.08
+    slopes = np.concatenate([np.linspace(-4, 4, 1601), *(centres - radius), *(centres + radius)])
+    within = np.abs(slopes - centres) < radius * (1 - 1e-12)
+    outside = ~(np.outer(*within) | np.outer(*within).T)
+    losses = (problem.y - slopes[:, None] * problem.X[:, 0]) ** 2
+    least = np.array([np.minimum(row, losses) @ problem.weights for row in losses])[outside].min()
+
+    ladder = Ladder.over(problem, *arrange(problem, np.arange(12), centres), 12)
+    ladder.state[swreg._core.labeltree.Field.TARGET] = 100
+    tree = label_tree(problem, 12)
+    tree.exclude(centres, radius)
+    ladder.climb(tree, referee, 10, whole=False, onward=True)
+    assert ladder.ceiling <= least
+    if np.ptp(centres) > 2 * radius:
+        assert ladder.ceiling == pytest.approx(least, rel=5e-3)
+
+
+@pytest.mark.parametrize("kind", [SpatialSearch, FloorSearch, AssignmentSearch, BlockSearch])
+@pytest.mark.parametrize("loss", [Squared(), Absolute()], ids=repr)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stopped_search_has_a_true_bound(seed, loss, kind):
+    X, y, _ = switching(2, 2, 40, 0.1, seed)
+    optimum = swreg.fit(X, y, loss=loss, fit_intercept=False, method="enumerate").objective
+    problem = problem_of(X, y, 2, loss)
+    referee = Deaf(problem, 1e-9)
+    referee.consider(referee.best)
+    bounds = [problem.mean(b) for b in islice(step_through(kind(problem), referee), 3000)]
+    assert 0.2 * optimum < max(bounds) <= optimum
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_zone_search_proves_no_wrong_incumbent(seed):
+    n, d = [(2, 4), (3, 3)][seed % 2]
+    X, y, _ = switching(n, d, 150, 0.03, seed)
+    optimum = swreg.fit(X, y, n, fit_intercept=False, method="spatial").objective
+    problem = problem_of(X, y, n)
+    best = Referee(problem, 1e-9)
+    while problem.mean(best.best_cost) > optimum * (1 + 1e-9):
+        best.offer(np.random.default_rng([seed, seed := seed + 1]).normal(size=(n, d)))
+    # The optimum is inside the first zone, or outside it.
+    for miss in (0.005, 0.3):
+        referee = Referee(problem, 1e-9)
+        referee.consider(best.best + miss)
+        bounds = [problem.mean(b) for b in islice(step_through(ZoneSearch(problem), referee), 3000)]
+        assert max(bounds) <= optimum
+        assert miss > 0.1 or max(bounds) >= optimum * (1 - 1e-9)

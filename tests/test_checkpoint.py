@@ -1,0 +1,113 @@
+"""Searches that outlive their process."""
+
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from problems import switching
+
+import swreg
+
+X, Y, _ = switching(2, 2, 30, 0.2)
+
+
+def body(path):
+    return json.loads(path.read_bytes().partition(b"\n")[2])
+
+
+def test_resuming_after_a_kill(tmp_path):
+    X, y, _ = switching(3, 2, 3000, 0.3)
+    np.savez(tmp_path / "data.npz", X=X, y=y)
+    path = tmp_path / "search"
+    script = (
+        "import numpy, swreg, swreg._checkpoint as c; c._INTERVAL = 0;"
+        "swreg.fit(**numpy.load('data.npz'), n_modes=3, fit_intercept=False, checkpoint='search',"
+        " n_jobs=1)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path) as process:
+        while not (path.exists() and body(path)["counts"].get("nodes", 0) > 1000):
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.kill()
+    assert body(path)["searches"]["spatial"]["tasks"]
+    resumed = swreg.fit(X, y, 3, fit_intercept=False, checkpoint=path)
+    fresh = swreg.fit(X, y, 3, fit_intercept=False)
+    assert (resumed.status, resumed.stats["resumed"]) == ("optimal", 1)
+    np.testing.assert_array_equal(resumed.coef, fresh.coef)
+
+
+@pytest.mark.filterwarnings("ignore::swreg.NotProvedWarning")
+@pytest.mark.parametrize(
+    ("method", "shape"),
+    [
+        ("auto", (2, 7, 2000, 0.03)),
+        ("spatial", (2, 3, 1000, 0.5)),
+        ("assignment", (2, 2, 45, 0.5)),
+        ("enumerate", (2, 2, 130, 0.3)),
+        ("brute", (2, 2, 21, 0.3)),
+    ],
+)
+def test_many_short_sittings_add_up_to_the_proof(method, shape, tmp_path):
+    X, y, _ = switching(*shape)
+    options = {"fit_intercept": False, "checkpoint": tmp_path / "search", "method": method}
+    optimum = swreg.fit(X, y, fit_intercept=False).objective
+    for sitting in range(100):
+        fit = swreg.fit(X, y, time_limit=0.02 + 0.005 * sitting, **options)
+        assert fit.lower_bound <= optimum
+        if fit.status == "optimal":
+            break
+    assert fit.status == "optimal"
+    assert fit.objective == pytest.approx(optimum, rel=1e-9)
+    assert swreg.fit(X, y, **options).stats["nodes"] == fit.stats["nodes"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"X": X + 1e-9},
+        {"y": Y[::-1]},
+        {"sample_weight": np.arange(30)},
+        {"n_modes": 3},
+        {"fit_intercept": False},
+        {"method": "spatial"},
+        {"tol": 1e-3},
+        {"loss": "absolute"},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_another_call_is_refused(change, tmp_path):
+    path = tmp_path / "search"
+    swreg.fit(X, Y, checkpoint=path)
+    saved = path.read_bytes()
+    with pytest.raises(ValueError, match=f"search.*another {next(iter(change))}"):
+        swreg.fit(**{"X": X, "y": Y, "checkpoint": path, **change})
+    assert path.read_bytes() == saved
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda saved: saved[:-20], "damaged"),
+        (lambda saved: saved.replace(b'"floor": ', b'"floor": 1'), "damaged"),
+        (lambda saved: b"", "not a swreg checkpoint"),
+        (lambda saved: b"\x80\x04my notes", "not a swreg checkpoint"),
+        (lambda saved: saved.replace(b"checkpoint 1", b"checkpoint 2"), "newer swreg"),
+    ],
+)
+def test_a_damaged_file_is_refused(damage, message, tmp_path):
+    path = tmp_path / "search"
+    swreg.fit(X, Y, checkpoint=path)
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    with pytest.raises(ValueError, match=message):
+        swreg.fit(X, Y, checkpoint=path)
+    assert path.read_bytes() == damaged
+
+
+def test_an_unusable_path_fails_before_the_search(tmp_path):
+    with pytest.raises(ValueError, match="not a regular file"):
+        swreg.fit(X, Y, checkpoint=tmp_path)
+    with pytest.raises(FileNotFoundError, match="missing"):
+        swreg.fit(X, Y, checkpoint=tmp_path / "missing" / "search")

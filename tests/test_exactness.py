@@ -1,0 +1,111 @@
+"""Every exact method against optima that are found independently."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from oracles import absolute_optimum, exact_squared_optimum, smooth_optimum
+from problems import Deaf, example_plugin, problem_of, run, small_problem, switching
+
+import swreg
+from swreg._solvers.assignment import AssignmentSearch
+from swreg._solvers.spatial import SpatialSearch
+from swreg.losses import Absolute, Cauchy, Huber, Squared
+from swreg.losses._registry import resolve
+
+LogCosh = example_plugin()
+
+
+class BareLogCosh(LogCosh):
+    convex = False
+
+
+LOSSES = {
+    "squared": Squared(),
+    "absolute": Absolute(),
+    "huber": Huber(0.2),
+    "logcosh": LogCosh(),
+    "bare": BareLogCosh(),
+}
+COUNTS = {"squared": 240, "absolute": 80, "huber": 40, "logcosh": 12, "bare": 8}
+CASES = [(name, seed) for name, count in COUNTS.items() for seed in range(count)]
+
+
+@cache
+def solved(name, seed):
+    X, y, n, weights = small_problem(seed, 8 if name in ("squared", "absolute") else 7)
+    if name == "squared":
+        optimum = float(exact_squared_optimum(X, y, n, weights))
+    elif name == "absolute":
+        optimum = absolute_optimum(X, y, n, weights)
+    elif name == "huber":
+        optimum = smooth_optimum(
+            X,
+            y,
+            n,
+            weights,
+            lambda e: np.where(abs(e) < 0.2, e**2 / 2, 0.2 * (abs(e) - 0.1)),
+            lambda e: np.clip(e, -0.2, 0.2),
+        )
+    else:
+        optimum = smooth_optimum(X, y, n, weights, LogCosh(), np.tanh)
+    return X, y, n, weights, optimum
+
+
+@pytest.mark.parametrize(("name", "seed"), CASES)
+def test_every_method_finds_the_optimum(name, seed):
+    X, y, n, weights, optimum = solved(name, seed)
+    for method in ("auto", "spatial", "assignment", "brute", "enumerate"):
+        fit = swreg.fit(
+            X, y, n, loss=LOSSES[name], fit_intercept=False, sample_weight=weights, method=method
+        )
+        assert fit.status == "optimal", method
+        assert fit.objective == pytest.approx(optimum, rel=1e-8, abs=1e-12), method
+        assert fit.lower_bound <= optimum * (1 + (0 if name == "squared" else 1e-12)), method
+
+
+@pytest.mark.parametrize("start", ["bad incumbent", "tight cutoff"])
+@pytest.mark.parametrize("kind", [SpatialSearch, AssignmentSearch])
+@pytest.mark.parametrize(("name", "seed"), CASES[::2])
+def test_a_search_reaches_the_optimum_by_itself(name, seed, kind, start):
+    """With the cutoff a hair above the optimum, any bound that is too high loses it."""
+    X, y, n, weights, optimum = solved(name, seed)
+    problem = problem_of(X, y, n, resolve(LOSSES[name]), weights)
+    referee = Deaf(problem, 1e-9)
+    referee.consider(referee.best)
+    if start == "tight cutoff":
+        cost = max(optimum * problem.total_weight - problem.constant, 0)
+        referee.adopt(referee.best, cost * (1 + 1e-6) + 1e-12, referee.slack)
+    bound = run(kind(problem), referee)
+    assert problem.mean(referee.best_cost) == pytest.approx(optimum, rel=1e-8, abs=1e-12)
+    assert problem.mean(bound) <= optimum * (1 + 1e-12) + 1e-15
+
+
+@pytest.mark.parametrize("simd", ["auto", "portable"])
+@pytest.mark.parametrize("loss", [Squared(), Absolute(), Huber(0.1)], ids=repr)
+@pytest.mark.parametrize("seed", range(6))
+def test_the_two_searches_agree_beyond_the_reach_of_brute_force(seed, loss, simd, monkeypatch):
+    monkeypatch.setenv("SWREG_SIMD", simd)
+    n, d = [(2, 2), (2, 3), (3, 2)][seed % 3]
+    X, y, _ = switching(n, d, 22, [0.05, 0.4][seed % 2], seed)
+    problem = problem_of(X, y, n, loss)
+    costs = []
+    for kind in (SpatialSearch, AssignmentSearch):
+        referee = Deaf(problem, 1e-9)
+        referee.consider(referee.best)
+        assert run(kind(problem), referee, threads=2) >= referee.best_cost * (1 - 1e-9)
+        costs.append(referee.best_cost)
+    assert costs[0] == pytest.approx(costs[1], rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_cauchy_against_a_dense_grid(seed):
+    x, y, _ = switching(2, 1, 15, 0.3, seed)
+    y[:2] += 20
+    slopes = np.tan(np.linspace(-1.57, 1.57, 1500))
+    losses = np.log1p(((y - slopes[:, None] * x[:, 0]) / 0.5) ** 2)
+    on_grid = min(np.minimum(row, losses).mean(axis=1).min() for row in losses)
+    fit = swreg.fit(x, y, loss=Cauchy(0.5), fit_intercept=False, tol=1e-7)
+    assert fit.status == "optimal"
+    assert fit.lower_bound <= fit.objective <= on_grid * (1 + 1e-7)
+    assert fit.objective == pytest.approx(on_grid, rel=1e-3)
