@@ -35,12 +35,19 @@ __all__ = [
     "theory",
 ]
 
-# The estimator needs scikit-learn, so it loads on first use and stays out of `import *`.
+# These load on first use, and stay out of `import *`: the estimator needs scikit-learn, and
+# reading the version from the package's metadata is slow.
 if _TYPE_CHECKING:
     from swreg._estimator import SwitchingRegressor as SwitchingRegressor
+
+    __version__: str
 else:
 
-    def __getattr__(name: str) -> type:
+    def __getattr__(name: str) -> type | str:
+        if name == "__version__":
+            from importlib.metadata import version
+
+            return version("swreg")
         if name != "SwitchingRegressor":
             raise AttributeError(f"module 'swreg' has no attribute {name!r}")
         from swreg._extras import require
