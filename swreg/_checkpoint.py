@@ -3,6 +3,7 @@
 import hashlib
 import json
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +77,14 @@ class Checkpoint:
             }
             body = json.dumps(state, default=lambda array: array.tolist()).encode()
         head = b"%s %d %s\n" % (_MAGIC, VERSION, hashlib.sha256(body).hexdigest().encode())
-        write_atomically(self.path, head + body)
+        if len(head) + len(body) <= _MOST_BYTES:
+            write_atomically(self.path, head + body)
+        else:  # it could not be read back
+            warnings.warn(
+                f"checkpoint {str(self.path)!r} was not updated: the search has grown past the "
+                f"limit of {_MOST_BYTES >> 20} MiB",
+                stacklevel=1,
+            )
         self._due = time.monotonic() + max(_INTERVAL, 20 * (time.monotonic() - start))
 
     def _read(self) -> dict[str, Any]:

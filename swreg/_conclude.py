@@ -2,18 +2,16 @@
 
 import time
 from dataclasses import dataclass, field
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from swreg._core.accurate import residuals
 from swreg._core.descent import nearest
 from swreg._core.subproblem import Kind
 from swreg._options import Options
 from swreg._problem import EPS, Problem
 from swreg._result import Fit, build_fit
-from swreg._rounding import members, refine
+from swreg._rounding import members, nearest_precisely, refine
 from swreg._types import Floats, Ints
 from swreg._validate import Data
 
@@ -45,7 +43,7 @@ def conclude(data: Data, problem: Problem, options: Options, ending: Ending, sta
     order = np.lexsort([intercept, *coef.T[::-1]])
     coef, intercept = coef[order] + 0.0, intercept[order] + 0.0
 
-    labels, errors = _nearest_of(residuals(data.X, data.y, coef, intercept))
+    labels, errors = nearest_precisely(data.X, data.y, coef, intercept)
     objective = _mean_loss(data, options, errors)
     lower = min(problem.mean(ending.lower) * (1 - 8 * EPS), objective)
     gap = (objective - lower) / objective if objective > 0 else 0.0
@@ -83,14 +81,6 @@ def _mean_loss(data: Data, options: Options, errors: Floats) -> float:
     used = data.weights > 0
     weights = data.weights[used] / data.weights.max()
     return float(np.average(options.loss(errors[used]), weights=weights))
-
-
-def _nearest_of(errors: Floats) -> tuple[Ints, Floats]:
-    labels, least = np.zeros(len(errors), dtype=np.intp), errors[:, 0].copy()
-    for j in range(1, errors.shape[1]):
-        nearer = np.abs(errors[:, j]) < np.abs(least)
-        labels, least = np.where(nearer, j, labels), np.where(nearer, errors[:, j], least)
-    return labels, least
 
 
 def _raw_modes(problem: Problem, ending: Ending) -> Floats:
@@ -159,12 +149,14 @@ def _mode_notes(
         sample = sample[data.weights[sample] > 0]
     fitted = np.einsum("ik,jk->ij", data.X[sample], coef) + intercept
     labels, errors = labels[sample], errors[sample]
-    for a, b in combinations(range(0 if exact else len(coef)), 2):
-        own = (labels == a) | (labels == b)
-        apart = np.abs(fitted[own, a] - fitted[own, b]).sum()
-        if apart < _NOISE_SEPARATION * 1.25 * np.abs(errors[own]).sum():
-            return [
-                f"Modes {a} and {b} are no further apart than splitting noise in two would put "
-                "them, so the data may have fewer modes; swreg.select_modes can tell."
-            ]
-    return []
+    # Over the points of mode a: how far mode b is from it, less what noise would explain.
+    apart = np.abs(fitted - fitted[np.arange(len(labels)), labels, None])
+    excess = np.zeros((len(coef), len(coef)))
+    np.add.at(excess, labels, apart - _NOISE_SEPARATION * 1.25 * np.abs(errors)[:, None])
+    close = np.argwhere(np.triu(excess + excess.T < 0, 1))
+    if exact or len(close) == 0:
+        return []
+    return [
+        f"Modes {close[0, 0]} and {close[0, 1]} are no further apart than splitting noise in two "
+        "would put them, so the data may have fewer modes; swreg.select_modes can tell."
+    ]

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import stat
+import time
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
@@ -22,9 +23,18 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
             stream.write(data)
             stream.flush()
             os.fsync(stream.fileno())
-        os.replace(scratch, target)
+        _replace(scratch, target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, path) from None
     finally:
         with contextlib.suppress(OSError):
             os.unlink(scratch)
+
+
+def _replace(scratch: str, target: str) -> None:
+    """Windows refuses while another program, such as a virus scanner, has either file open."""
+    for _ in range(10 if os.name == "nt" else 0):
+        with contextlib.suppress(PermissionError):
+            return os.replace(scratch, target)
+        time.sleep(0.05)
+    os.replace(scratch, target)

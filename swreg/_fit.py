@@ -103,7 +103,13 @@ def fit(
         executor=executor,
         checkpoint=checkpoint,
     )
-    result, advice = solve(check_data(X, y, sample_weight), options, start)
+    try:
+        result, advice = solve(check_data(X, y, sample_weight), options, start)
+    except MemoryError as error:
+        raise MemoryError(
+            "there is not enough memory for this fit, which needs about six times the size of X "
+            "as float64, and more for each thread; use fewer rows or columns, or a smaller n_jobs"
+        ) from error
     if result.status != "optimal" and method != "heuristic":
         warnings.warn(
             f"the fit is not proved optimal: its objective is {result.objective:.6g}, and no model "

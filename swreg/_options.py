@@ -18,7 +18,10 @@ from swreg.losses._registry import resolve
 
 MOST_MODES = 255  # a label fits in a byte
 MOST_COLUMNS = 1000
+MOST_ROWS = 2**31 - 1  # the kernels number rows with a C int
+MOST_ENTRIES = 2**22  # of a square matrix per mode; the local search keeps two, 64 MiB a thread
 MOST_THREADS = 1024
+_ALWAYS_STARTED = 8  # threads, even on fewer cores; more would only use up memory
 _LEAST_TOL = 1e-12  # sums of many losses are not known better
 
 
@@ -85,6 +88,21 @@ def check_options(
     )
 
 
+def check_size(shape: tuple[int, ...], options: Options) -> None:
+    """Refuse an X of this shape if it is past a limit."""
+    rows, columns = shape
+    if columns > MOST_COLUMNS:
+        raise ValueError(f"X has {columns} columns; the limit is {MOST_COLUMNS}")
+    if rows > MOST_ROWS:
+        raise ValueError(f"X has {rows:,} rows; the limit is {MOST_ROWS:,}")
+    if options.n_modes * (columns + 1) ** 2 > MOST_ENTRIES:
+        raise ValueError(
+            f"n_modes={options.n_modes} is too many for the {columns} columns of X: the limit is "
+            f"{MOST_ENTRIES // (columns + 1) ** 2} modes, or "
+            f"{math.isqrt(MOST_ENTRIES // options.n_modes) - 1} columns"
+        )
+
+
 def _whole(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
@@ -103,7 +121,8 @@ def _threads(n_jobs: Any, executor: Executor | None) -> int:
     if wanted == 0 or wanted > MOST_THREADS:
         raise ValueError(f"n_jobs must be from 1 to {MOST_THREADS}, or -1 for all, not {n_jobs}")
     if wanted > 0:
-        return wanted
+        local = executor is None
+        return min(wanted, max(_capacity(None), _ALWAYS_STARTED)) if local else wanted
     return max(1, min(_capacity(executor) + 1 + wanted, MOST_THREADS))
 
 

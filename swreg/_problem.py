@@ -17,6 +17,7 @@ EPS = float(np.finfo(float).eps)
 _SMALLEST, _LARGEST = 1e-70, 1e70
 # Whitening loses the detail of a column whose bulk is this much narrower than its range.
 _WIDEST_RANGE = 1e10
+_CACHED_ROWS = 4096  # going column by column through more rows than this would miss the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +78,12 @@ class Problem:
     def unresolved_column(self) -> int | None:
         """A kept column in which a few huge values swamp the differences between the others."""
         columns = self.raw[:, :-1]
-        sample = np.sort(columns[:512], axis=0)
+        sample, ranges = np.sort(columns[:512], axis=0), np.ptp(columns, axis=0)
         for k, column in enumerate(sample.T):
             steps = np.diff(column)
             steps = np.sort(steps[steps > 8 * EPS * np.abs(column[1:])])
             bulk = steps[(len(steps) - 1) // 2] * len(steps) if len(steps) else np.inf
-            if np.ptp(columns[:, k]) > _WIDEST_RANGE * bulk:
+            if ranges[k] > _WIDEST_RANGE * bulk:
                 return int(self.frame.kept[k])
         return None
 
@@ -119,8 +120,7 @@ def prepare(
 
 
 def _check_range(table: Floats, fit_intercept: bool) -> None:
-    for k, column in enumerate(table.T):
-        size = max(column.max(), -column.min())
+    for k, size in enumerate(np.maximum(table.max(axis=0), -table.min(axis=0))):
         if size > _LARGEST or 0 < size < _SMALLEST:
             name = "y" if k == table.shape[1] - 1 else f"X (column {k - fit_intercept})"
             raise ValueError(
@@ -139,11 +139,13 @@ def _rows_where_zero(columns: Floats) -> Ints:
 def hash_rows(table: Floats) -> Ints:
     """Well-mixed whole numbers, equal for equal rows."""
     keys = np.zeros(len(table), dtype=np.uint64)
-    for column in table.view(np.uint64).T:
-        keys ^= column
-        for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-            keys ^= keys >> np.uint64(31)
-            keys *= np.uint64(multiplier)
+    for first in range(0, len(table), _CACHED_ROWS):
+        part = keys[first : first + _CACHED_ROWS]
+        for column in table[first : first + _CACHED_ROWS].view(np.uint64).T:
+            part ^= column
+            for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+                part ^= part >> np.uint64(31)
+                part *= np.uint64(multiplier)
     return keys.view(np.int64)
 
 

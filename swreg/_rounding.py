@@ -10,6 +10,8 @@ from swreg._problem import EPS, Problem
 from swreg._types import Floats, Ints
 from swreg.losses import Loss
 
+_BLOCK = 1 << 20  # products at a time, so that memory does not grow with rows times modes
+
 
 def allowance(loss: Loss, weights: Floats, errors: Floats, jitter: float) -> float:
     """How far off a computed cost can be, if each of the residuals `errors` is off by `jitter`."""
@@ -30,6 +32,18 @@ def jitter(problem: Problem, model: Floats, spread: float) -> float:
 
 def members(labels: Ints, n_modes: int) -> list[Ints]:
     return [np.flatnonzero(labels == j).astype(np.intc) for j in range(n_modes)]
+
+
+def nearest_precisely(X: Floats, y: Floats, coef: Floats, intercept: Floats) -> tuple[Ints, Floats]:
+    """Each row's nearest mode, and its residual there to the last digit."""
+    labels, least = np.empty(len(y), dtype=np.intp), np.empty(len(y))
+    step = 1 + _BLOCK // (coef.size + len(coef))
+    for first in range(0, len(y), step):
+        rows = slice(first, first + step)
+        errors = residuals(X[rows], y[rows], coef, intercept)
+        labels[rows] = np.fmin(np.abs(errors), np.inf).argmin(axis=1)  # NaN, from overflow, loses
+        least[rows] = errors[np.arange(len(errors)), labels[rows]]
+    return labels, least
 
 
 def refine(problem: Problem, rows: Ints, mode: Floats) -> tuple[Floats, float, float]:
@@ -54,8 +68,7 @@ def fits_exactly(problem: Problem, coef: Floats) -> bool:
     It is judged point by point, so that one huge value cannot excuse the others.
     """
     columns, y = problem.raw[:, :-1], np.abs(problem.raw[:, -1])
-    sizes = np.abs(residuals(columns, problem.raw[:, -1], coef, np.zeros(len(coef))))
-    labels = sizes.argmin(axis=1)
+    labels, errors = nearest_precisely(columns, problem.raw[:, -1], coef, np.zeros(len(coef)))
     terms = y + np.einsum("ik,ik->i", np.abs(columns), np.abs(coef)[labels])
     for rows in members(labels, len(coef)):
         if len(rows):
@@ -64,4 +77,4 @@ def fits_exactly(problem: Problem, coef: Floats) -> bool:
     unit = (2 + problem.d / 2) * EPS
     # Absurd coefficients have absurd round-off, which is no excuse either.
     limit = np.minimum(unit * (terms + typical), 1e-5 * typical + 4 * unit * y)
-    return bool((sizes.min(axis=1) <= limit).all())
+    return bool((np.abs(errors) <= limit).all())

@@ -11,7 +11,7 @@ from swreg._checkpoint import Checkpoint
 from swreg._conclude import Ending, conclude
 from swreg._core.dispatch import instruction_set
 from swreg._errors import Interrupted
-from swreg._options import MOST_COLUMNS, Options
+from swreg._options import Options, check_size
 from swreg._problem import Problem, prepare
 from swreg._progress import Progress, reporter
 from swreg._result import Fit
@@ -32,8 +32,7 @@ def solve(
     With a `target`, the search ends at the first model whose objective is no more than that, or
     else with a lower bound just above it.
     """
-    if data.X.shape[1] > MOST_COLUMNS:
-        raise ValueError(f"X has {data.X.shape[1]} columns; the limit is {MOST_COLUMNS}")
+    check_size(data.X.shape, options)
     checkpoint = Checkpoint(options.checkpoint, data, options) if options.checkpoint else None
     frame = checkpoint.frame() if checkpoint else None
     problem = prepare(data, options.n_modes, options.loss, options.fit_intercept, frame)
@@ -58,11 +57,13 @@ def _search(
     referee: Referee, options: Options, start: float, checkpoint: Checkpoint | None
 ) -> Ending:
     problem = referee.problem
-    # Concluding takes up to as long as preparing did.
-    deadline = start + options.time_limit - (time.monotonic() - start) / 2
     plan = make_plan(problem, options.method, options.seed, options.time_limit * options.threads)
     runner = Runner(plan, referee)
+    prepared = time.monotonic()
     referee.consider(referee.best)
+    # Concluding prices a model twice more, once in twice the precision, which is far slower.
+    concluding = (prepared - start) / 4 + 10 * (time.monotonic() - prepared)
+    deadline = start + options.time_limit - concluding
     if checkpoint:
         checkpoint.restore(runner)
         checkpoint.save(runner)  # so that a path that cannot be written fails now
@@ -119,17 +120,20 @@ def _ending(runner: Runner, method: str, stop: str | None) -> Ending:
     if runner.timed_out and not complete and not referee.exact:
         stop = stop or "time_limit"
     heuristic = runner.plan.searches.get("heuristic")
-    model = heuristic.front_runner() if stop and isinstance(heuristic, HeuristicSearch) else None
-    if model is not None:
-        referee.consider(model)
+    if stop and isinstance(heuristic, HeuristicSearch):
+        with runner.lock:
+            model = heuristic.front_runner()
+        if model is not None:
+            referee.consider(model)
+    exact = referee.exact  # before the model is read, which a late thread may yet replace
     if method == "auto":
         method = leader.name if bound > 0 else "heuristic"
     return Ending(
         referee.best,
         method,
-        lower=0.0 if referee.exact else referee.certify(bound),
+        lower=0.0 if exact else referee.certify(bound),
         slack=referee.slack,
-        exact=referee.exact,
+        exact=exact,
         complete=complete,
         stop=stop,
         stats={"nodes": 0, "labelings": 0, **runner.counts},

@@ -104,7 +104,7 @@ def test_dask_with_a_worker_killed(local):
 
         def kill(state):
             if victims:
-                os.kill(victims.pop(), signal.SIGKILL)
+                os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
         check(local, client.get_executor(), progress=kill)
         assert not victims

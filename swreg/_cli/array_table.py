@@ -2,7 +2,9 @@
 
 import io
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,10 @@ from numpy.typing import NDArray
 
 from swreg._cli.table import Columns, Table, fold
 from swreg._validate import check_vector
+
+_WIDEST = 10_000  # a wider matrix is not split into columns, each of which would need a name
+_MOST_VALUES = 1 << 26  # read from a file: 512 MiB as float64, however small their own type
+_MAT_HEADER, _MAT_COMPRESSED = 128, 15  # of the level 5 format: its length, and an element type
 
 
 class ArrayTable(Table):
@@ -24,7 +30,7 @@ class ArrayTable(Table):
         self._matrices: dict[str, list[int]] = {}
         for name, value in _flatten(variables):
             array = np.atleast_1d(np.squeeze(value))
-            if array.ndim == 2:
+            if array.ndim == 2 and array.shape[1] <= _WIDEST:
                 start = len(self.names)
                 self._matrices[fold(name)] = list(range(start, start + array.shape[1]))
                 self.names += [f"{name}:{j + 1}" for j in range(array.shape[1])]
@@ -48,6 +54,11 @@ class ArrayTable(Table):
 
     def read(self, columns: Sequence[int], allow_missing: bool) -> Columns:
         rows = len(self._columns[columns[0]])
+        if rows * len(columns) > _MOST_VALUES:
+            raise ValueError(
+                f"{rows:,} rows of {len(columns)} columns are past the limit of {_MOST_VALUES:,} "
+                "values; load the file in Python and call swreg.fit"
+            )
         values = np.empty((rows, len(columns)))
         for j, column in enumerate(columns):
             name, array = self.names[column], self._columns[column]
@@ -75,8 +86,7 @@ def read_npz(content: bytes, max_bytes: int) -> ArrayTable:
                 raise ValueError(
                     "it has no arrays; save a spreadsheet as CSV, or unpack an archive"
                 )
-            if sum(member.file_size for member in members) > max_bytes:
-                raise ValueError(f"it unpacks to more than the limit of {max_bytes >> 20} MiB")
+            _check_unpacked((member.file_size for member in members), max_bytes)
             for member in members:
                 with archive.open(member) as stream:
                     variables[member.filename.removesuffix(".npy")] = _read_npy(stream)
@@ -94,17 +104,42 @@ def _read_npy(stream: Any) -> NDArray[Any]:
         return np.array(["Python objects"])  # unpickling runs code; it only matters if it is used
 
 
-def read_mat(content: bytes) -> ArrayTable:
+def read_mat(content: bytes, max_bytes: int) -> ArrayTable:
     from scipy.io import loadmat
 
     stream: Any = io.BytesIO(content)  # the stubs know only of paths
     try:
+        _check_unpacked(_mat_sizes(content), max_bytes)
         variables = loadmat(stream, simplify_cells=True)
     except NotImplementedError:
         raise ValueError("MATLAB's -v7.3 files cannot be read; save it with -v7") from None
     except Exception as error:  # a damaged file fails in many ways
         raise ValueError(f"cannot be read as a .mat file: {error}") from None
     return ArrayTable({name: v for name, v in variables.items() if not name.startswith("__")})
+
+
+def _mat_sizes(content: bytes) -> Iterator[int]:
+    """Unpack a .mat file's variables piece by piece, and give the sizes of the pieces."""
+    order: Any = "little" if content[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else "big"
+    # Level 4, which SciPy tells by a zero among the first bytes, has no compression.
+    start = len(content) if 0 in content[:4] else _MAT_HEADER
+    while start < len(content):
+        kind, size = (int.from_bytes(content[at : at + 4], order) for at in (start, start + 4))
+        body, start = memoryview(content)[start + 8 : start + 8 + size], start + 8 + size
+        if size == 0:  # damaged, as SciPy will say
+            return
+        if kind != _MAT_COMPRESSED:
+            yield len(body)
+            continue
+        stream, step = zlib.decompressobj(), 1 << 14  # which unpacks to at most 17 MB
+        for at in range(0, len(body), step):
+            if not stream.eof:
+                yield len(stream.decompress(body[at : at + step]))
+
+
+def _check_unpacked(sizes: Iterable[int], max_bytes: int) -> None:
+    if any(total > max_bytes for total in accumulate(sizes)):
+        raise ValueError(f"it unpacks to more than the limit of {max_bytes >> 20} MiB")
 
 
 def _flatten(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -35,7 +35,7 @@ def read_table(path: str, target: str, **text_options: Any) -> Table:
     if suffix == ".npz" or content.startswith(b"PK\x03\x04"):
         return read_npz(content, MAX_BYTES)
     if suffix == ".mat" or (content.startswith(b"MATLAB") and content[126:128] in (b"IM", b"MI")):
-        return read_mat(content)
+        return read_mat(content, MAX_BYTES)
     return TextTable(content, target, **text_options)
 
 

@@ -20,6 +20,7 @@ from swreg._core.design cimport (
     find_change,
     find_gradient,
     find_gradient_and_mass,
+    halted,
     larger,
     move,
     reserve,
@@ -155,6 +156,8 @@ cdef inline bint simplex(Design* p, const double* pull) noexcept nogil:
     cdef double* edge
     recall_basis(p, 1e-5 * scale)
     while True:
+        if halted(p):
+            return False
         take_signs(p, 1e-18 * scale)
         for k in range(d):
             if p.basis[k] >= 0:
@@ -241,6 +244,7 @@ cdef inline int solve_absolute(Design* p) except -1 nogil:
     if 4 * band > p.n:
         return simplex(p, NULL)
     memset(&part, 0, sizeof(Design))
+    part.stopped = p.stopped
     try:
         while 2 * band < p.n:
             if solve_band(p, &part, band / p.n):
@@ -250,7 +254,7 @@ cdef inline int solve_absolute(Design* p) except -1 nogil:
             elif attempt > 1:
                 band *= 2
             attempt += 1
-            if is_noise(p, scale):
+            if is_noise(p, scale) or halted(p):
                 return False
     finally:
         free(part.memory)

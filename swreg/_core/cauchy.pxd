@@ -8,6 +8,7 @@ from swreg._core.design cimport (
     factor_quickly,
     find_change,
     find_gradient,
+    halted,
     move,
     newton_step,
 )
@@ -39,7 +40,7 @@ cdef inline void solve_cauchy(Design* p, double scale) noexcept nogil:
             find_change(p, p.step)
         move(p, p.step, 1)
         # A Newton step squares the error that is left.
-        if not decrement > (1e-8 if newton else 1e-14) * size:
+        if not decrement > (1e-8 if newton else 1e-14) * size or halted(p):
             return
 
 

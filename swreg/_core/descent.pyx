@@ -59,6 +59,7 @@ cdef class Descent:
     cdef double[:, ::1] pull, previous, trial
     cdef double[:, :, ::1] gram, inverse
     cdef bint tracking  # `gram` belongs to `labels`
+    cdef bint wide  # one row or mode is so much work that each needs a look at the referee
 
     def __init__(self, X, y, weights, int n_modes, description, Whistle referee):
         self.X, self.y, self.weights = X, y, weights
@@ -66,6 +67,7 @@ cdef class Descent:
         self.referee = referee
         self.N, self.d = X.shape
         self.n = n_modes
+        self.wide = self.d * (self.d + n_modes) > 1000
         self.labels = np.zeros(self.N, dtype=np.intc)
         self.scale = np.zeros(n_modes)
         self.work, self.factor = np.empty(2 * self.d + 2), np.empty(factor_size(self.d))
@@ -121,6 +123,8 @@ cdef class Descent:
         cdef int _, _try, tries = 1 if model == NULL else <int>(1 + self.draw(4))
         memset(&self.factor[0], 0, self.factor.shape[0] * sizeof(double))
         for _ in range(self.d):
+            if self.wide and self.referee.stopped:
+                break
             chosen, worst = self.draw(self.N), -1
             for _try in range(0 if model == NULL else tries if among < 0 else 4 * self.n):
                 i = self.draw(self.N)
@@ -206,7 +210,7 @@ cdef class Descent:
             pull = &self.pull[j, 0]
             for k in range(d):
                 pull[k] += weight * r * self.X[i, k]
-            if i % 4096 == 4095 and self.referee.stopped:
+            if (self.wide or i % 4096 == 4095) and self.referee.stopped:
                 return INFINITY
         self.tracking = squared
         floor[0] = 0.01 * sizes / self.N
@@ -234,6 +238,8 @@ cdef class Descent:
         cdef const double* x
         cdef double shift
         for j in range(self.n):
+            if self.wide and self.referee.stopped:
+                break
             coef = model + j * d
             if self.factorise_mode(j) > 0:
                 solve_factored(&self.factor[0], d, &self.pull[j, 0])
@@ -274,10 +280,12 @@ cdef class Descent:
         cdef const double* x
         cdef bint moved = False
         for a in range(self.n):
+            if self.wide and self.referee.stopped:
+                return False
             self.invert_mode(a)
             largest[a] = trace(&self.inverse[a, 0, 0], d)
         for i in range(self.N):
-            if i % 256 == 255 and self.referee.stopped:
+            if (self.wide or i % 256 == 255) and self.referee.stopped:
                 break
             a, w, x = self.labels[i], self.weights[i], &self.X[i, 0]
             length = w * dot(x, x, d)

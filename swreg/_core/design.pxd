@@ -20,12 +20,16 @@ cdef extern from *:
     const double SUM_ERROR "SWREG_SUM_ERROR"
 
 
+ctypedef volatile bint Flag
+
+
 cdef struct Design:
     Py_ssize_t n
     int d
     char* memory
     size_t capacity
     unsigned int random
+    Flag* stopped  # or null
     double* X  # column c starts at c * n
     # One per row:
     double* w  # weights
@@ -75,6 +79,11 @@ cdef inline int reserve(Design* p, Py_ssize_t n, int d) except -1 nogil:
     p.basis = p.index + n
     memset(p.shift, 0, d * sizeof(double))
     return 0
+
+
+cdef inline bint halted(const Design* p) noexcept nogil:
+    """Whether to give up. A solver that does so reports no dual solution, hence no bound."""
+    return p.stopped != NULL and p.stopped[0]
 
 
 cdef inline double larger(double a, double b) noexcept nogil:

@@ -16,6 +16,7 @@ from swreg._core.design cimport (
     find_change,
     find_gradient,
     find_gradient_and_mass,
+    halted,
     larger,
     move,
     newton_step,
@@ -136,6 +137,8 @@ cdef inline bint solve_huber(Design* p, double delta, Py_ssize_t steps, bint* en
     cdef bint full
     ended[0] = False
     while True:
+        if halted(p):
+            return False
         for i in range(n):  # a comparison here would compile to a branch, and mispredict
             p.key[i] = 0.5 + copysign(0.5, delta - fabs(p.r[i]))
             p.v[i] = p.w[i] * p.key[i]

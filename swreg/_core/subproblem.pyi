@@ -3,6 +3,7 @@ from enum import IntEnum
 
 from numpy.typing import ArrayLike
 
+from swreg._core.referee import Whistle
 from swreg._types import Floats
 
 class Kind(IntEnum):
@@ -22,4 +23,6 @@ class Subproblem:
         parameter: float,
         foreign: Callable[[Floats, Floats, Floats, Floats], tuple[Floats, float]] | None = None,
     ) -> None: ...
-    def fit(self, rows: ArrayLike, start: ArrayLike | None = None) -> tuple[Floats, float]: ...
+    def fit(
+        self, rows: ArrayLike, start: ArrayLike | None = None, referee: Whistle | None = None
+    ) -> tuple[Floats, float]: ...

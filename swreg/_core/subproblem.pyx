@@ -13,12 +13,14 @@ from swreg._core.design cimport (
     UNIT,
     add_product,
     dot_of_sizes,
+    halted,
     larger,
     null_direction,
     reserve,
 )
 from swreg._core.huber cimport huber_cost, huber_dual, solve_huber
 from swreg._core.lstsq cimport factor_add, factor_size, factor_solve
+from swreg._core.referee cimport Whistle
 
 # A wider relative gap between the cost and its bound is worth a round in twice the precision.
 cdef double GAP = 1e-12
@@ -50,8 +52,11 @@ cdef class Subproblem:
     def __dealloc__(self):
         free(self.design.memory)
 
-    def fit(self, rows, start=None):
-        """A minimiser for these rows, and a lower bound on their total weighted loss."""
+    def fit(self, rows, start=None, Whistle referee=None):
+        """A minimiser for these rows, and a lower bound on their total weighted loss.
+
+        Once the `referee` has stopped, the model may be no minimiser, and the bound 0.
+        """
         indices = np.asarray(rows)
         if indices.size and not 0 <= indices.min() <= indices.max() < self.X.shape[0]:
             raise IndexError("rows must be indices into X")
@@ -61,8 +66,13 @@ cdef class Subproblem:
         cdef const int[::1] chosen = np.ascontiguousarray(indices, dtype=np.intc)
         cdef double[::1] out = coef
         cdef double lower = 0
-        with nogil:
-            self.solve(&chosen[0], chosen.shape[0], &out[0], &lower)
+        if referee is not None:
+            self.design.stopped = &referee.stopped
+        try:
+            with nogil:
+                self.solve(&chosen[0], chosen.shape[0], &out[0], &lower)
+        finally:
+            self.design.stopped = NULL
         return coef, lower
 
     cdef int solve(
@@ -197,6 +207,8 @@ cdef class Subproblem:
                     solve_absolute(p)
                     has_dual = solve_huber(p, delta, 50 + 20 * p.d, &ended)
             self.apply_shift()
+            if halted(p):
+                break
             self.find_residuals(rows, precise)
             round_off = twice * (p.d + 1) * UNIT * dot_of_sizes(p.u, p.z, p.n)
             slack = round_off * (p.d + 1) * UNIT if precise else round_off

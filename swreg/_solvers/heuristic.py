@@ -87,7 +87,8 @@ class HeuristicSearch(Search):
     def front_runner(self) -> Floats | None:
         """The best model that has not been offered yet, for a search that is cut short."""
         models = [model for _, *model in self.candidates[:1]]
-        models += [task.state[3:].tolist() for task in self.waiting[::-1] if len(task.state) > 3]
+        tasks = self.running + self.waiting[::-1]
+        models += [task.state[3:].tolist() for task in tasks if len(task.state) > 3]
         return np.reshape(models[0], (self.problem.n_modes, self.problem.d)) if models else None
 
     def lower_bound(self) -> float:

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from swreg._core.accurate import residuals
 from swreg._core.noiseless import Cover, ExactModes, Modes, RoundedModes, UnluckyPrimes
 from swreg._exact import Exact
+from swreg._rounding import nearest_precisely
 from swreg._solvers.runner import TICK
 from swreg._solvers.search import Outcome, Search, Task
 from swreg._types import Floats, Ints
@@ -101,7 +101,7 @@ def require_exact_fit(referee: Referee, deadline: float, on_tick: Callable[[], N
             return True
         # That is only up to round-off. With its modes one after the other, the proof is quick.
         referee.exact = False
-        order = np.argsort(_misses(referee).argmin(axis=1), kind="stable")
+        order = np.argsort(_misses(referee)[0], kind="stable")
     try:
         labels = find_labels(Z[order], problem.n_modes, should_stop)
     except TimeoutError:
@@ -114,18 +114,18 @@ def require_exact_fit(referee: Referee, deadline: float, on_tick: Callable[[], N
         )
     referee.stopped = False
     referee.settle(labels[np.argsort(order)])
-    if _misses(referee).min(axis=1).max() <= 1:
+    if _misses(referee)[1].max() <= 1:
         referee.exact = True
     return True
 
 
-def _misses(referee: Referee) -> Floats:
-    """The residuals of each point under each mode of the best model, in units of the tolerance."""
+def _misses(referee: Referee) -> tuple[Ints, Floats]:
+    """Each point's mode in the best model, and its residual in units of the tolerance."""
     X, y = referee.problem.raw[:, :-1], referee.problem.raw[:, -1]
     coef = referee.problem.frame.to_raw(referee.best)
-    sizes = np.abs(residuals(X, y, coef, np.zeros(len(coef))))
-    terms = np.abs(y) + np.einsum("ik,ik->i", np.abs(X), np.abs(coef)[sizes.argmin(axis=1)])
-    return np.asarray(sizes / (2 * TOLERANCE * terms.max() or 1))
+    labels, errors = nearest_precisely(X, y, coef, np.zeros(len(coef)))
+    terms = np.abs(y) + np.einsum("ik,ik->i", np.abs(X), np.abs(coef)[labels])
+    return labels, np.abs(errors) / (2 * TOLERANCE * terms.max() or 1)
 
 
 def estimate_seconds(problem: Problem) -> float:

@@ -13,6 +13,11 @@ from swreg._types import Floats, Ints
 
 _REMEMBERED_BYTES = 1 << 24  # of labelings already settled
 _MOST_REFITS = 50
+_LARGE = 100_000  # entries of X, from which a refit takes too long to wait for
+
+
+class Abandoned(Exception):
+    """The search stopped during a long refit. The task that needed it stays open."""
 
 
 class Referee(Whistle):
@@ -138,7 +143,12 @@ class Referee(Whistle):
         problem = self.problem
         subproblem = problem.loss._subproblem(problem.X, problem.y, problem.weights)
         groups = members(labels, problem.n_modes)
-        fits = [subproblem.fit(rows, mode) for rows, mode in zip(groups, start, strict=True)]
+        referee = self if problem.X.size >= _LARGE else None
+        fits = []
+        for rows, mode in zip(groups, start, strict=True):
+            fits.append(subproblem.fit(rows, mode, referee))
+            if referee and self.stopped:
+                raise Abandoned
         return np.array([mode for mode, _ in fits]), sum(lower for _, lower in fits)
 
     def _refine(self, labels: Ints, model: Floats) -> tuple[Floats, float, float]:

@@ -5,13 +5,16 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
-from swreg._solvers.referee import Referee
+from swreg._solvers.referee import Abandoned, Referee
 from swreg._solvers.search import Outcome, Search, Task, Worker
 
 TICK = 0.05  # seconds between progress reports
 # A slice is long enough to make the Python around it negligible. While a thread has nothing to
 # do, slices are short, since work is only shared out when one ends.
 _SLICE, _SHORT_SLICE = 0.02, 0.001
+# How long a search that is cut short waits for its threads. One that is held up, say in a plug-in,
+# is left to end by itself; its task stays open until then, so the bound stays true.
+_GRACE = 0.1
 
 
 class Plan(Protocol):
@@ -62,22 +65,26 @@ class Runner:
         try:
             for lane in lanes:
                 thread = threading.Thread(target=self._work, args=(lane,), daemon=True)
-                thread.start()
+                try:
+                    thread.start()
+                except RuntimeError as error:
+                    raise MemoryError(f"thread {len(threads) + 1} could not start") from error
                 threads.append(thread)
             while not self._over.wait(max(0, min(TICK, deadline - time.monotonic()))):
                 if time.monotonic() >= deadline:
                     self.timed_out = True
                     break
                 on_tick()
+            _join(threads, deadline)
         finally:
             self._finish()
-            for thread in threads:
-                thread.join()
+            _join(threads, time.monotonic() + _GRACE)
         if self._error is not None:
             raise self._error
 
     def _finish(self) -> None:
-        self.referee.stopped = True
+        if not self._over.is_set():  # a late thread must not stop what follows the run
+            self.referee.stopped = True
         self._over.set()
         with self.lock:
             self.lock.notify_all()
@@ -102,6 +109,8 @@ class Runner:
                         self.counts[name] = self.counts.get(name, 0) + count
                     job = self._take()
                     self.lock.notify(self._idle)
+        except Abandoned:
+            pass
         except BaseException as error:
             self._error = self._error or error
             self._finish()
@@ -139,3 +148,9 @@ class Runner:
             if not stalled or self.leader()[1] >= self.referee.cutoff:
                 return shares
             stalled[0].advance(self.referee)
+
+
+def _join(threads: Sequence[threading.Thread], deadline: float) -> None:
+    for thread in threads:
+        while thread.is_alive() and (left := deadline - time.monotonic()) > 0:
+            thread.join(min(left, TICK))  # Windows sees no Ctrl-C during a wait
