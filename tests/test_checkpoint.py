@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -13,6 +12,23 @@ import swreg
 
 X, Y, _ = switching(2, 2, 30, 0.2)
 
+HANGS_MIDWAY = """
+import time, numpy, swreg
+from swreg import _checkpoint
+from swreg._solvers import spatial
+
+run, slices = spatial.SpatialWorker.run, iter(range(50))
+def run_a_few_nodes_then_hang(self, task, referee, seconds):
+    if next(slices, None) is None:
+        time.sleep(2 * _checkpoint._INTERVAL)
+        print("midway", flush=True)
+        time.sleep(60)
+    return run(self, task, referee, 0)
+
+_checkpoint._INTERVAL, spatial.SpatialWorker.run = 0.3, run_a_few_nodes_then_hang
+swreg.fit(**numpy.load("data.npz"), n_modes=3, fit_intercept=False, checkpoint="search", n_jobs=1)
+"""
+
 
 def body(path):
     return json.loads(path.read_bytes().partition(b"\n")[2])
@@ -20,18 +36,13 @@ def body(path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="reads a file while it is being replaced")
 def test_resuming_after_a_kill(tmp_path):
-    X, y, _ = switching(3, 2, 3000, 0.3)
+    X, y, _ = switching(3, 2, 500, 0.3)
     np.savez(tmp_path / "data.npz", X=X, y=y)
     path = tmp_path / "search"
-    script = (
-        "import numpy, swreg, swreg._checkpoint as c; c._INTERVAL = 0;"
-        "swreg.fit(**numpy.load('data.npz'), n_modes=3, fit_intercept=False, checkpoint='search',"
-        " n_jobs=1)"
-    )
-    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path) as process:
-        while not (path.exists() and body(path)["counts"].get("nodes", 0) > 1000):
-            assert process.poll() is None
-            time.sleep(0.02)
+    with subprocess.Popen(
+        [sys.executable, "-c", HANGS_MIDWAY], cwd=tmp_path, stdout=subprocess.PIPE
+    ) as process:
+        assert process.stdout.readline().strip() == b"midway"
         process.kill()
     assert body(path)["searches"]["spatial"]["tasks"]
     resumed = swreg.fit(X, y, 3, fit_intercept=False, checkpoint=path)

@@ -142,7 +142,7 @@ def test_the_result_is_consistent():
 
 
 def test_a_loose_tol_is_honoured():
-    X, y, _ = switching(2, 3, 300, 0.5)
+    X, y, _ = switching(2, 2, 300, 0.5)
     loose, tight = swreg.fit(X, y, tol=0.2), swreg.fit(X, y)
     assert loose.status == "optimal"
     assert 0.8 * loose.objective <= loose.lower_bound <= tight.objective

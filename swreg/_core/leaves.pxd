@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
+from swreg._core.curve cimport Curve, loss_below
 from swreg._core.dispatch cimport WIDEST, Points, Reach
 from swreg._core.lstsq cimport factor_add, factor_size
 
@@ -26,9 +27,11 @@ cdef inline double candidates(
 
 
 cdef inline bint can_span(
-    const Points* points, const Reach* cells, int n, int j, double* lows, double* factor
+    const Points* points, const Reach* cells, int n, int j, const Curve* curve, double goal,
+    double* lows, double* factor,
 ) noexcept nogil:
-    """Whether the points that mode j could be nearest to determine its parameters."""
+    """Whether the points that mode j could be nearest to, in a model that costs less than `goal`,
+    determine its parameters."""
     cdef double x[WIDEST]
     cdef double work[WIDEST + 1]
     cdef int k, rank, d = points.d
@@ -36,6 +39,8 @@ cdef inline bint can_span(
     memset(factor, 0, factor_size(d) * sizeof(double))
     for i in range(points.count):
         if candidates(points, i, cells, n, lows) < lows[j]:
+            continue
+        if points.z[(d + 1) * points.stride + i] * loss_below(curve, max(lows[j], 0)) >= goal:
             continue
         for k in range(d):
             x[k] = points.z[k * points.stride + i]

@@ -185,7 +185,8 @@ cdef class SpatialTree:
         node[<int>BOUND] = max(node[<int>BOUND], bound)
         for j in range(self.n):
             if cells[j * cell_size(d) + d] == 0 and not can_span(
-                &level.points, self.window.reach, self.n, j, &self.work[0], &self.work[self.n]
+                &level.points, self.window.reach, self.n, j, &self.window.curve, goal,
+                &self.work[0], &self.work[self.n],
             ):
                 return 0  # some optimum has every mode determined by its nearest points
         if self.relaxation.centre_cost < self.worth_offering():

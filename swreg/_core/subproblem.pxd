@@ -15,6 +15,7 @@ cdef class Subproblem:
     cdef int d, kind
     cdef double parameter
     cdef object foreign
+    cdef dict solved
     cdef Design design
     cdef double[::1] factor, work, model  # `model` has the coefficients of the kept columns
     cdef int[::1] columns  # those that are independent on the rows at hand
@@ -24,6 +25,7 @@ cdef class Subproblem:
     cdef int solve(
         self, const int* rows, Py_ssize_t count, double* coef, double* lower
     ) except -1 nogil
+    cdef object ask_foreign(self, const int* rows, Py_ssize_t count, const double* coef)
     cdef int call_foreign(
         self, const int* rows, Py_ssize_t count, double* coef, double* lower
     ) except -1

@@ -24,6 +24,8 @@ from swreg._core.referee cimport Whistle
 
 # A wider relative gap between the cost and its bound is worth a round in twice the precision.
 cdef double GAP = 1e-12
+# Searches come back to the same rows, and a fit in Python is dear, so its results are kept.
+cdef Py_ssize_t REMEMBERED_BYTES = 1 << 24
 
 
 cdef class Subproblem:
@@ -43,7 +45,7 @@ cdef class Subproblem:
             raise ValueError("X must have a column")
         self.kind = kind
         self.parameter = parameter
-        self.foreign = foreign
+        self.foreign, self.solved = foreign, {}
         self.factor = np.empty(factor_size(self.d))
         self.work = np.empty(self.d + 1)
         self.model = np.empty(self.d)
@@ -231,6 +233,22 @@ cdef class Subproblem:
     ) except -1:
         cdef int d = self.d, c
         cdef Py_ssize_t i
+        cdef int[::1] copy = np.empty(count, dtype=np.intc)
+        for i in range(count):
+            copy[i] = rows[i]
+        key = np.sort(copy).tobytes()
+        if key not in self.solved:
+            if len(self.solved) * (len(key) + 300) > REMEMBERED_BYTES:
+                self.solved.clear()
+            self.solved[key] = self.ask_foreign(rows, count, coef)
+        found, lower[0] = self.solved[key]
+        for c in range(d):
+            coef[c] = found[c]
+        return 0
+
+    cdef object ask_foreign(self, const int* rows, Py_ssize_t count, const double* coef):
+        cdef int d = self.d, c
+        cdef Py_ssize_t i
         X, y, weights, start = np.empty((count, d)), np.empty(count), np.empty(count), np.empty(d)
         cdef double[:, ::1] X_out = X
         cdef double[::1] y_out = y, weights_out = weights, start_out = start
@@ -241,10 +259,7 @@ cdef class Subproblem:
             weights_out[i] = self.weights[rows[i]]
         for c in range(d):
             start_out[c] = coef[c]
-        found, lower[0] = self.foreign(X, y, weights, start)
-        for c in range(d):
-            coef[c] = found[c]
-        return 0
+        return self.foreign(X, y, weights, start)
 
 
 cdef double convex_cost(Design* p, int kind, double delta) noexcept nogil:

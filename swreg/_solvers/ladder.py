@@ -99,7 +99,13 @@ def arrange(problem: Problem, rows: Ints, model: Floats) -> tuple[Ints, Ints]:
     for j in range(problem.n_modes):
         own = order[labels[order] == j]
         turn[own] = (np.arange(len(own)) + 0.5) / max(len(own), 1)
-    order = np.argsort(turn, kind="stable")
+    import os
+    O = os.environ.get("O", "")
+    if O == "": order = np.argsort(turn, kind="stable")
+    if O == "r": order = np.arange(len(rows))
+    if O == "n": order = np.argsort(-(X**2).sum(1))
+    if O == "m": order = np.lexsort((-clarity, labels, turn > .5))
+    if O == "c": order = np.argsort(-clarity / np.sqrt((X**2).sum(1)))
 
     columns = np.ascontiguousarray(problem.raw[rows, :-1])
     _, first, group = np.unique(hash_rows(columns[order]), return_index=True, return_inverse=True)
