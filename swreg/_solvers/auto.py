@@ -10,6 +10,7 @@ from math import exp, inf, lgamma
 
 import numpy as np
 
+from swreg._core.descent import nearest
 from swreg._core.subproblem import Kind
 from swreg._problem import Problem, hash_rows
 from swreg._solvers import noiseless
@@ -82,8 +83,9 @@ class AutoPlan:
             core_seconds, 1e7
         )
         self.noiseless_seconds = noiseless.estimate_seconds(problem)
-        self._judged = inf  # the cost of the incumbent that `_clearness` is about
-        self._clearness = 0.0
+        self._judged = inf  # the cost of the incumbent that the next two are about
+        self._clearness = 0.0  # how many residuals apart its nearest two modes are
+        self._balance = 1.0  # less where one mode is so rare that blocks do not pin it down
         self._improved = 0.0  # `budget.used` when the incumbent last got clearly better
 
     def shares(self, referee: Referee) -> Mapping[Search, float]:
@@ -91,9 +93,7 @@ class AutoPlan:
             return {self.heuristic: 1.0}
         used = self.budget.used
         if referee.best_cost < self._judged * (1 - 1e-4):
-            self._judged, self._improved = referee.best_cost, used
-            noise = (referee.best_cost / self.problem.weights.sum()) ** 0.5
-            self._clearness = separation(referee.best) / max(noise, 1e-300)
+            self._judge(referee)
         shares = {s: share for s, share in self._proofs().items() if share and not s.finished}
         if shares:
             most = max(shares.values())
@@ -133,12 +133,27 @@ class AutoPlan:
             assignment *= assignment > 1e-3 or spatial < 1
         if kind == Kind.SQUARED and self.labels_feasible and unknowns >= 8 and rows > 4:
             zone = min(8.0, (self._clearness / 6) ** 4) * 0.4 ** max(0, self.zone.attempt - 2)
-            zone *= zone > 0.02
+            zone *= self._balance if zone * self._balance > 0.02 else 0
             zone *= 1 if self.zone.seconds_left() < self.budget.left else 0.01
+        if spatial:
+            # A label search that has taken a good part of what the spatial one usually needs is
+            # probably not in its element.
+            usual = 0.05 * 3.0 ** (unknowns - 8) * max(1, problem.N / 1000)
+            zone /= 1 + (self.zone.seconds / usual) ** 2
+            assignment /= 1 + (0 if self._few_distinct_x else self.assignment.seconds / usual / 4)
         shares = {self.spatial: spatial, self.assignment: assignment, self.zone: zone}
         # The longer the favourite takes, the less the guess is worth.
         doubt = min(0.3, 0.02 * self.budget.used)
         return {search: share ** (1 - doubt) for search, share in shares.items()}
+
+    def _judge(self, referee: Referee) -> None:
+        problem = self.problem
+        self._judged, self._improved = referee.best_cost, self.budget.used
+        noise = (referee.best_cost / problem.weights.sum()) ** 0.5
+        self._clearness = separation(referee.best) / max(noise, 1e-300)
+        labels = nearest(problem.X[:2000], problem.y[:2000], referee.best)[0]
+        smallest = np.bincount(labels, minlength=problem.n_modes).min() / len(labels)
+        self._balance = min(1.0, 2 * problem.n_modes * smallest) ** 2
 
     @cached_property
     def _few_distinct_x(self) -> bool:

@@ -6,7 +6,10 @@ leave out a zone around it, and the blocks can add up to a proof for everything 
 search then has just the zone to cover.
 """
 
+import time
 from abc import abstractmethod
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -19,18 +22,20 @@ from swreg._solvers.ladder import Ladder, arrange, label_tree
 from swreg._solvers.referee import Referee
 from swreg._solvers.search import Outcome, Search, Task
 from swreg._solvers.spatial import SpatialWorker, spatial_task
-from swreg._types import Floats
+from swreg._types import Floats, Ints
 
-# A task starts with these numbers. The zone's centres follow, and once it has begun, a `Ladder`.
-_FIRST, _END, _RADIUS, _TARGET, _HEADER = range(5)
+# A task starts with these numbers: its rows, how many blocks they make, the zone's radius, and the
+# surplus per row. The zone's centres follow, and if it is a block that has begun, a `Ladder`.
+_FIRST, _END, _BLOCKS, _RADIUS, _SURPLUS, _HEADER = range(6)
 _INSIDE = -1  # in place of _FIRST: the rest is a spatial task
 
 _LARGEST_BLOCK = 2000
 _MOST_ATTEMPTS = 8
-_SURPLUS = 0.15  # that a block is asked to prove, to make up for the blocks that fall short
 
 
 class BlockWorker:
+    """The result of a task is (first, end, bound) for each block, or part of one, that it ended."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._tree: LabelTree | None = None
@@ -42,27 +47,52 @@ class BlockWorker:
             self._spatial = self._spatial or SpatialWorker(self.problem)
             outcome = self._spatial.run(Task(task.state[1:]), referee, seconds)
             return Outcome([_inside(part) for part in outcome.rest], outcome.counts)
-        problem = self.problem
+        problem, deadline = self.problem, time.monotonic() + seconds
         head, body = np.split(task.state, [_HEADER + problem.n_modes * problem.d])
-        rows, radius = np.arange(int(head[_FIRST]), int(head[_END])), head[_RADIUS]
-        if len(body):
-            ladder = Ladder(problem, body.copy())
-        else:
-            order = arrange(problem, rows, referee.best)
-            ladder = Ladder.over(problem, *order, len(rows) if radius else 1)
-            ladder.state[Field.TARGET] = head[_TARGET]
-        if self._tree is None or self._capacity < len(rows):
-            self._tree, self._capacity = label_tree(problem, 2 * len(rows)), 2 * len(rows)
-        tree, nodes = self._tree, self._tree.nodes
-        tree.exclude(head[_HEADER:].reshape(problem.n_modes, -1), radius)
-        ladder.climb(tree, referee, seconds, whole=False, onward=True)
-        counts = {"nodes": tree.nodes - nodes}
-        if ladder.stage_over and ladder.start == 0:
-            if ladder.ceiling < head[_TARGET] and len(rows) > problem.N // 8:
-                referee.offer(ladder.model)
-            return Outcome([], counts, ladder.ceiling)
-        parts = [ladder.split() if radius else None, ladder]
-        return Outcome([Task(np.append(head, part.array)) for part in parts if part], counts)
+        first, end, blocks = (int(value) for value in head[:_RADIUS])
+        edges = first + (end - first) * np.arange(blocks + 1) // blocks
+        ladders = [Ladder(problem, body.copy())] if len(body) else self._begin(head, edges, referee)
+        tree = self._tree_for((end - first) // blocks + 1)
+        tree.exclude(head[_HEADER:].reshape(problem.n_modes, -1), head[_RADIUS])
+        outcome, nodes = Outcome([], result=[]), tree.nodes
+
+        def part(first: int, end: int, blocks: int, *ladder: Floats) -> Task:
+            return Task(np.concatenate([(first, end, blocks), head[_RADIUS:], *ladder]))
+
+        for k, ladder in enumerate(ladders):
+            first, stop = int(edges[k]), int(edges[k + 1])
+            ladder.climb(tree, referee, deadline - time.monotonic(), whole=False, onward=True)
+            if ladder.stage_over and ladder.start == 0:
+                outcome.result.append((first, stop, ladder.ceiling))
+                if ladder.ceiling < ladder.state[Field.TARGET] and 8 * ladder.size > problem.N:
+                    referee.offer(ladder.model)
+            else:
+                halves = [ladder.split() if head[_RADIUS] else None, ladder]
+                outcome.rest += [part(first, stop, 1, half.array) for half in halves if half]
+            if stop < end and (outcome.rest or time.monotonic() > deadline):
+                outcome.rest.insert(0, part(stop, end, blocks - k - 1))
+                break
+        outcome.counts["nodes"] = tree.nodes - nodes
+        return outcome
+
+    def _tree_for(self, size: int) -> LabelTree:
+        if self._tree is None or self._capacity < size:
+            self._tree, self._capacity = label_tree(self.problem, 2 * size), 2 * size
+        return self._tree
+
+    def _begin(self, head: Floats, edges: Ints, referee: Referee) -> Iterator[Ladder]:
+        """With a zone, a block is one stage, which aims a little above the centres' own cost."""
+        problem, span, sizes = self.problem, slice(edges[0], edges[-1]), np.diff(edges)
+        blocks = np.repeat(np.arange(len(sizes)), sizes)
+        rows, runs = arrange(problem, np.arange(edges[0], edges[-1]), referee.best, blocks)
+        centres = head[_HEADER:].reshape(problem.n_modes, -1)
+        errors = nearest(problem.X[span], problem.y[span], centres)[1]
+        targets = np.bincount(blocks, problem.weights[span] * np.square(errors) + head[_SURPLUS])
+        for (first, end), target in zip(pairwise(edges - edges[0]), targets, strict=True):
+            step = end - first if head[_RADIUS] else 1
+            ladder = Ladder.over(problem, rows[first:end], runs[first:end] - first, step)
+            ladder.state[Field.TARGET] = target if head[_RADIUS] else 0
+            yield ladder
 
 
 def _inside(task: Task) -> Task:
@@ -77,7 +107,7 @@ class _Rounds(Search):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.head: list[float] = []  # of this round's tasks
+        self.head: list[float] = []  # of this round's tasks, from _RADIUS on
         self.size = self.handed = 0  # rows: in a block, and in the blocks handed out
         self.total = 0.0  # of the round's finished blocks
         self.parts: dict[str, float] = {}  # the least result so far of each unfinished block
@@ -88,32 +118,33 @@ class _Rounds(Search):
 
     def absorb(self, task: Task, outcome: Outcome) -> None:
         self.waiting += outcome.rest
-        if outcome.result is not None:
-            first, end = int(task.state[_FIRST]), int(task.state[_END])
-            value = min(outcome.result, self.parts.pop(str(first), np.inf))
-            if any(other.state[_FIRST] == first for other in self.waiting + self.running):
-                self.parts[str(first)] = value
+        unfinished = {other.state[_FIRST] for other in self.waiting + self.running}
+        for first, end, value in outcome.result or ():
+            least = min(value, self.parts.pop(str(first), np.inf))
+            if first in unfinished:
+                self.parts[str(first)] = least
             else:
-                self.total += value
-                self._book(first, end, value)
+                self.total += least
+                self._book(first, end, least)
         if len(self.waiting) < 2:
             self.waiting[:0] = self._hand_out()
 
     def _hand_out(self) -> list[Task]:
         tasks: list[Task] = []
         while len(tasks) < 2 and self._wants_more():
-            blocks = max(1, round((self.problem.N - self.handed) / self.size))
-            first, self.handed = self.handed, self.handed + (self.problem.N - self.handed) // blocks
-            state = np.array(self.head)
-            state[[_FIRST, _END, _TARGET]] = first, self.handed, self._target(first, self.handed)
-            tasks.insert(0, Task(state))
+            rows = self.problem.N - self.handed
+            left = max(1, round(rows / self.size))
+            blocks = min(left, self._batch())
+            first, self.handed = self.handed, self.handed + rows * blocks // left
+            tasks.insert(0, Task(np.array([first, self.handed, blocks, *self.head], dtype=float)))
         return tasks
+
+    def _batch(self) -> int:
+        """Blocks per task."""
+        return 1
 
     def _wants_more(self) -> bool:
         return self.handed < self.problem.N
-
-    def _target(self, first: int, end: int) -> float:
-        return 0.0
 
     @abstractmethod
     def _book(self, first: int, end: int, value: float) -> None:
@@ -128,7 +159,7 @@ class BlockSearch(_Rounds):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.head = [0.0] * (_HEADER + problem.n_modes * problem.d)
+        self.head = [0.0] * (2 + problem.n_modes * problem.d)
         self.earlier: list[list[float]] = []  # the last round's blocks, as (first, value)
         self.values: list[list[float]] = []
         self.proved = 0.0
@@ -178,7 +209,8 @@ class ZoneSearch(_Rounds):
             self.finished = True
         elif self.started and self.total >= referee.cutoff:
             self.inside = True
-            node = zone(self._centres(), self.head[_RADIUS])
+            radius, _, *centres = self.head
+            node = zone(np.reshape(centres, referee.best.shape), radius)
             self.waiting = [_inside(spatial_task(node[None], np.inf, self.attempt))]
         elif self.attempt >= _MOST_ATTEMPTS:
             self.finished = True
@@ -190,22 +222,19 @@ class ZoneSearch(_Rounds):
             least = max(3 * unknowns + 6, min(affordable, _LARGEST_BLOCK))
             self.size = round(min(max(least, 1.5 * self.size), problem.N, _LARGEST_BLOCK))
             # A smaller zone is quicker to cover, but needs larger blocks.
-            radius = min(0.3 * apart, 4 * (self.goal / problem.weights.sum()) ** 0.5)
-            self.head = [0, 0, radius, 0, *referee.best.ravel().tolist()]
+            noise = (self.goal / problem.weights.sum()) ** 0.5
+            radius = min(0.3 * apart, 2.5 * 1.2**self.attempt * noise)
+            # Each block aims high, to make up for those that fall short; one alone need not.
+            surplus = self.price * (0.15 if 1.5 * self.size <= problem.N else 1e-6)
+            self.head = [radius, surplus, *referee.best.ravel().tolist()]
             self.attempt, self.done, self.since = self.attempt + 1, 0, self.seconds
             self.finished = apart == 0
             self.waiting = [] if self.finished else self.roots(referee)
 
-    def _centres(self) -> Floats:
-        return np.reshape(self.head[_HEADER:], (self.problem.n_modes, -1))
-
-    def _target(self, first: int, end: int) -> float:
-        problem = self.problem
-        if end - first == problem.N:
-            return self.goal
-        errors = nearest(problem.X[first:end], problem.y[first:end], self._centres())[1]
-        own = float((problem.weights[first:end] * np.square(errors)).sum())
-        return own + _SURPLUS * self.price * (end - first)
+    def _batch(self) -> int:
+        """About two milliseconds' worth, so that quick blocks share the cost of a task."""
+        each = (self.seconds - self.since + 1e-3) / (1 + self.done / self.size)
+        return max(1, min(int(2e-3 / each), 64))
 
     def _wants_more(self) -> bool:
         # The blocks' own costs scatter about their share like a sum of squares of noise.

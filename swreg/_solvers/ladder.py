@@ -25,8 +25,8 @@ class Ladder:
         """A search that has not begun; its first stage has `first_step` rows."""
         size = len(rows)
         state = np.zeros(Field.FIELDS + problem.n_modes * problem.d + 3 * size + 1)
-        state[[Field.START, Field.DEPTH, Field.STEP]] = size, size - 1, first_step
-        return cls(problem, np.concatenate([[size], rows, runs, state]))
+        state[Field.START], state[Field.DEPTH], state[Field.STEP] = size, size - 1, first_step
+        return cls(problem, np.concatenate([(size,), rows, runs, state]))
 
     @property
     def start(self) -> int:
@@ -84,33 +84,29 @@ def seconds_per_node(problem: Problem) -> float:
     return base * (1 + problem.d**2 / 16)
 
 
-def arrange(problem: Problem, rows: Ints, model: Floats) -> tuple[Ints, Ints]:
+def arrange(
+    problem: Problem, rows: Ints, model: Floats, blocks: Ints | int = 0
+) -> tuple[Ints, Ints]:
     """An order for `rows` in which wrong labels show early, and where each run of equal x starts.
 
-    Where x repeats a lot, equal x are put together, sorted by y, so that only intervals are tried.
+    The modes take turns, each with its clearest rows first. Where x repeats a lot, equal x are put
+    together and sorted by y, so that only intervals are tried. Rows keep their ascending `blocks`.
     """
-    X = problem.X[rows]
-    sizes = np.abs(problem.y[rows, None] - np.einsum("ik,jk->ij", X, model))
-    labels = sizes.argmin(axis=1)
+    positions, blocks = np.arange(len(rows)), np.broadcast_to(blocks, len(rows))
+    sizes = np.abs(problem.y[rows, None] - np.einsum("ik,jk->ij", problem.X[rows], model))
     nearest_two = np.sort(sizes, axis=1)[:, :2]
     clarity = (nearest_two[:, -1] - nearest_two[:, 0]) * np.sqrt(problem.weights[rows])
-    order = np.argsort(-clarity, kind="stable")
-    turn = np.empty(len(rows))
-    for j in range(problem.n_modes):
-        own = order[labels[order] == j]
-        turn[own] = (np.arange(len(own)) + 0.5) / max(len(own), 1)
-    import os
-    O = os.environ.get("O", "")
-    if O == "": order = np.argsort(turn, kind="stable")
-    if O == "r": order = np.arange(len(rows))
-    if O == "n": order = np.argsort(-(X**2).sum(1))
-    if O == "m": order = np.lexsort((-clarity, labels, turn > .5))
-    if O == "c": order = np.argsort(-clarity / np.sqrt((X**2).sum(1)))
+    teams = blocks * len(model) + sizes.argmin(axis=1)
+    order, counts = np.lexsort((-clarity, teams)), np.bincount(teams)
+    turns = (positions - (np.cumsum(counts) - counts)[teams[order]] + 0.5) / counts[teams[order]]
+    rows = rows[order[np.lexsort((turns, blocks))]]
 
-    columns = np.ascontiguousarray(problem.raw[rows, :-1])
-    _, first, group = np.unique(hash_rows(columns[order]), return_index=True, return_inverse=True)
+    raw = problem.raw[rows]
+    keys = hash_rows(np.column_stack([raw[:, :-1], blocks]))
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     if 3 * len(first) > len(rows):
-        return rows[order], np.arange(len(rows))
-    order = order[np.lexsort((problem.raw[rows[order], -1], first[group]))]
-    fresh = np.append(True, (columns[order[1:]] != columns[order[:-1]]).any(axis=1))
-    return rows[order], np.maximum.accumulate(np.where(fresh, np.arange(len(rows)), 0))
+        return rows, positions
+    order = np.lexsort((raw[:, -1], first[group], blocks))
+    fresh = np.append(True, (raw[order[1:], :-1] != raw[order[:-1], :-1]).any(axis=1))
+    fresh[1:] |= blocks[1:] != blocks[:-1]
+    return rows[order], np.maximum.accumulate(np.where(fresh, positions, 0))
