@@ -11,7 +11,7 @@ from swreg._core.subproblem import Kind
 from swreg._options import Options
 from swreg._problem import EPS, Problem
 from swreg._result import Fit, build_fit
-from swreg._rounding import members, nearest_precisely, refine
+from swreg._rounding import fits_exactly, members, nearest_precisely, refine
 from swreg._types import Floats, Ints
 from swreg._validate import Data
 
@@ -27,7 +27,8 @@ class Ending:
     model: Floats
     method: str
     lower: float = 0.0  # a true bound on the problem's cost
-    slack: float = 0.0  # the round-off in the model's cost
+    cost: float = 0.0  # the model's, before its coefficients are rounded to the caller's
+    slack: float = 0.0  # the round-off in that
     exact: bool = False  # the model has no error but round-off
     complete: bool = False  # nothing is left to search
     stop: str | None = None  # "time_limit" or "interrupted"
@@ -51,7 +52,8 @@ def conclude(data: Data, problem: Problem, options: Options, ending: Ending, sta
         # What is left comes from rounding the coefficients, or the data, to floats.
         negligible = _mean_loss(data, options, EPS**0.5 * (data.y - np.median(data.y)))
         excess = objective - problem.mean(0.0)
-        if ending.exact or (excess <= negligible and lower >= 0.99 * objective):
+        proved = ending.lower >= (1 - options.tol) * ending.cost
+        if ending.exact or (proved and excess <= negligible and lower >= 0.99 * objective):
             gap = 0.0
     status = "optimal" if gap <= options.tol else ending.stop or "unproved"
     return build_fit(
@@ -89,7 +91,17 @@ def _raw_modes(problem: Problem, ending: Ending) -> Floats:
         return np.zeros((1, 0))
     if ending.stop:
         return problem.frame.to_raw(ending.model)
-    model = _without_spare_modes(problem, ending)
+    modes = _refitted(problem, ending, _without_spare_modes(problem, ending))
+    if ending.exact and not fits_exactly(problem, modes):
+        # Costs cannot tell whether the rows of least weight still fit.
+        labels = nearest(problem.X, problem.y, ending.model)[0]
+        pairs = zip(members(labels, len(ending.model)), ending.model, strict=True)
+        whole = np.array([refine(problem, rows, mode)[0] for rows, mode in pairs if len(rows)])
+        return whole if fits_exactly(problem, whole) else modes
+    return modes
+
+
+def _refitted(problem: Problem, ending: Ending, model: Floats) -> Floats:
     labels, errors = nearest(problem.X, problem.y, model)
     groups, cost = members(labels, len(model)), problem.cost(errors)
     if problem.curve.kind == Kind.SQUARED:

@@ -65,9 +65,21 @@ def find_frame(table: Floats, weights: Floats) -> Frame:
     clipped = np.maximum(weights, 1e-6 * weights.max())
     triangle = _triangle(table * np.sqrt(clipped / clipped.sum())[:, None])
     sizes = np.sqrt(np.square(triangle[:, :-1]).sum(axis=0))
-    kept, basis, directions = _orthonormalise(triangle[:, :-1], sizes)
+    kept, basis, directions = _orthonormalise(triangle[:, :-1], sizes, DEPENDENT)
     amplification = (sizes[kept] @ np.abs(basis)).max(initial=1.0)
     return Frame(kept, basis, basis @ (directions @ triangle[:, -1]), float(amplification))
+
+
+def hidden_column(columns: Floats, kept: Ints) -> int | None:
+    """A column that was dropped only because a few far or heavy rows swamp all the others."""
+    if len(kept) == columns.shape[1]:
+        return None
+    sizes = np.abs(columns)
+    usual = [np.median(column[column > 0]) if column.any() else 1.0 for column in sizes.T]
+    lengths = (sizes / usual).max(axis=1)
+    triangle = _triangle(columns / np.maximum(lengths, np.median(lengths))[:, None])
+    found = _orthonormalise(triangle, np.sqrt(np.square(triangle).sum(axis=0)), 10 * DEPENDENT)[0]
+    return int(np.setdiff1d(found, kept)[0]) if len(found) > len(kept) else None
 
 
 def _triangle(rows: Floats) -> Floats:
@@ -81,7 +93,7 @@ def _triangle(rows: Floats) -> Floats:
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
-def _orthonormalise(columns: Floats, sizes: Floats) -> tuple[Ints, Floats, Floats]:
+def _orthonormalise(columns: Floats, sizes: Floats, least: float) -> tuple[Ints, Floats, Floats]:
     """Gram-Schmidt, twice over: the independent columns, their weights, and the unit vectors."""
     height, width = columns.shape
     kept: list[int] = []
@@ -94,7 +106,7 @@ def _orthonormalise(columns: Floats, sizes: Floats) -> tuple[Ints, Floats, Float
             rest, along = rest - part @ directions[:rank], along + part
         combination = np.append(-basis[:rank, :rank] @ along, 1.0)
         length = np.sqrt(rest @ rest)
-        if length > DEPENDENT * (np.abs(combination) @ sizes[[*kept, k]]):
+        if length > least * (np.abs(combination) @ sizes[[*kept, k]]):
             kept.append(k)
             basis[: rank + 1, rank], directions[rank] = combination / length, rest / length
     rank = len(kept)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swreg._frame import Frame, find_frame
+from swreg._frame import Frame, find_frame, hidden_column
 from swreg._solvers.curve import Curve, describe
 from swreg._types import Floats, Ints
 from swreg._validate import Data
@@ -38,6 +38,7 @@ class Problem:
     precision: float  # the relative error of X
     constant: float  # the cost of the rows with x = 0, which no model changes
     total_weight: float  # theirs included
+    hidden: int | None  # a dropped column that does not follow from the others after all
 
     @property
     def N(self) -> int:
@@ -76,7 +77,9 @@ class Problem:
         return (cost + self.constant) / self.total_weight
 
     def unresolved_column(self) -> int | None:
-        """A kept column in which a few huge values swamp the differences between the others."""
+        """A column in which a few huge values swamp the differences between the others."""
+        if self.hidden is not None:
+            return self.hidden
         columns = self.raw[:, :-1]
         sample, ranges = np.sort(columns[:512], axis=0), np.ptp(columns, axis=0)
         for k, column in enumerate(sample.T):
@@ -112,11 +115,14 @@ def prepare(
         frame = find_frame(table, weights)
     elif frame is None:
         frame = Frame(np.zeros(0, dtype=np.intp), np.zeros((0, 0)), np.zeros(0), 1.0)
+    hidden = hidden_column(table[:, :-1], frame.kept) if len(table) else None
     if len(frame.kept) + 1 < table.shape[1]:
         table = np.ascontiguousarray(table[:, [*frame.kept, -1]])
     X, y, error = frame.apply(table)
     n_modes = max(1, min(n_modes, len(y)))
-    return Problem(X, y, weights, n_modes, loss, table, frame, EPS * error, constant, total_weight)
+    return Problem(
+        X, y, weights, n_modes, loss, table, frame, EPS * error, constant, total_weight, hidden
+    )
 
 
 def _check_range(table: Floats, fit_intercept: bool) -> None:

@@ -132,6 +132,7 @@ def _ending(runner: Runner, method: str, stop: str | None) -> Ending:
         referee.best,
         method,
         lower=0.0 if exact else referee.certify(bound),
+        cost=referee.best_cost,
         slack=referee.slack,
         exact=exact,
         complete=complete,

@@ -70,6 +70,9 @@ class Referee(Whistle):
                 return
             self.best, self.best_cost, self.slack, self.exact = model, cost, slack, exact
             wanted = cost * (1 - self.margin) if self.target < 0 else min(cost, self.target)
+            if self.target < 0 and not self.problem.loss.exact_fit and slack < cost / 400:
+                # With no labelings to settle, a cutoff above the best cost would never be reached.
+                wanted = min(wanted, cost - 4 * slack)
             self.cutoff = wanted + 2 * slack
             self.level = min(self.level, wanted + slack)
 
