@@ -10,7 +10,8 @@ from swreg._problem import EPS, Problem
 from swreg._types import Floats, Ints
 from swreg.losses import Loss
 
-_BLOCK = 1 << 20  # products at a time, so that memory does not grow with rows times modes
+_BLOCK = 1 << 20  # numbers at a time, so that memory does not grow with rows times modes
+_FEW = 8  # modes or columns, up to which screening the modes saves nothing
 
 
 def allowance(loss: Loss, weights: Floats, errors: Floats, jitter: float) -> float:
@@ -37,13 +38,29 @@ def members(labels: Ints, n_modes: int) -> list[Ints]:
 def nearest_precisely(X: Floats, y: Floats, coef: Floats, intercept: Floats) -> tuple[Ints, Floats]:
     """Each row's nearest mode, and its residual there to the last digit."""
     labels, least = np.empty(len(y), dtype=np.intp), np.empty(len(y))
-    step = 1 + _BLOCK // (coef.size + len(coef))
+    step = 1 + _BLOCK // (coef.shape[1] + len(coef))
+    price = _residuals_of_contenders if min(coef.shape) > _FEW else residuals
     for first in range(0, len(y), step):
         rows = slice(first, first + step)
-        errors = residuals(X[rows], y[rows], coef, intercept)
+        errors = price(X[rows], y[rows], coef, intercept)
         labels[rows] = np.fmin(np.abs(errors), np.inf).argmin(axis=1)  # NaN, from overflow, loses
         least[rows] = errors[np.arange(len(errors)), labels[rows]]
     return labels, least
+
+
+def _residuals_of_contenders(X: Floats, y: Floats, coef: Floats, intercept: Floats) -> Floats:
+    """`residuals`, but infinite where plain arithmetic shows that another mode is nearer, and for
+    a copy of an earlier mode."""
+    with np.errstate(all="ignore"):
+        rough = np.abs(y[:, None] - X @ coef.T - intercept)
+        terms = np.abs(y)[:, None] + np.abs(X) @ np.abs(coef.T) + np.abs(intercept)
+        error = (X.shape[1] + 4) * EPS * terms
+        beaten = rough - error > (rough + error).min(axis=1, keepdims=True)
+    errors = np.full(rough.shape, np.inf)
+    for j in np.unique(np.column_stack([coef, intercept]), axis=0, return_index=True)[1]:
+        rows, mode = np.flatnonzero(~beaten[:, j]), slice(j, j + 1)
+        errors[rows, mode] = residuals(X[rows], y[rows], coef[mode], intercept[mode])
+    return errors
 
 
 def refine(problem: Problem, rows: Ints, mode: Floats) -> tuple[Floats, float, float]:

@@ -61,8 +61,8 @@ def _search(
     runner = Runner(plan, referee)
     prepared = time.monotonic()
     referee.consider(referee.best)
-    # Concluding prices a model twice more, once in twice the precision, which is far slower.
-    concluding = (prepared - start) / 4 + 10 * (time.monotonic() - prepared)
+    # Concluding prices a model twice more, once in twice the precision, which is slower.
+    concluding = (prepared - start) / 4 + 4 * (time.monotonic() - prepared)
     deadline = start + options.time_limit - concluding
     if checkpoint:
         checkpoint.restore(runner)

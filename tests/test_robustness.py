@@ -20,8 +20,10 @@ from problems import switching
 import swreg
 from swreg import _checkpoint
 from swreg._cli import reading
+from swreg._core.accurate import residuals
 from swreg._core.referee import Whistle
 from swreg._problem import prepare
+from swreg._rounding import nearest_precisely
 from swreg._solvers.choice import METHODS
 from swreg._solvers.referee import Abandoned, Referee
 from swreg._validate import check_data
@@ -212,3 +214,15 @@ def test_a_regression_that_is_stopped_proves_nothing(name):
     with pytest.raises(Abandoned):
         referee.settle(np.zeros(problem.N, dtype=np.intc))
     assert referee.floor == np.inf
+
+
+@pytest.mark.parametrize("apart", [1, 1e-15])
+def test_screening_many_modes_changes_no_label(apart):
+    rng = np.random.default_rng(0)
+    X, common = 1e9 + rng.normal(size=(6000, 9)), rng.normal(size=9)
+    coef, intercept = common + apart * rng.normal(size=(200, 9)), np.zeros(200)
+    coef[150:] = coef[:50]
+    every = residuals(X, X @ common, coef, intercept)
+    labels, errors = nearest_precisely(X, X @ common, coef, intercept)
+    np.testing.assert_array_equal(labels, np.abs(every).argmin(axis=1))
+    np.testing.assert_array_equal(errors, every[np.arange(len(X)), labels])
