@@ -1,16 +1,17 @@
 """No bound loses a model that is under the cutoff, and none passes the optimum at any time."""
 
-from itertools import islice, permutations
+from itertools import islice, permutations, product
 
 import numpy as np
 import pytest
-from problems import Deaf, example_plugin, problem_of, step_through, switching
+from problems import Deaf, example_plugin, problem_of, run, step_through, switching
 
 import swreg
 from swreg._core.descent import nearest
 from swreg._core.spatial import Field, SpatialTree, whole_space, zone
 from swreg._solvers.assignment import AssignmentSearch
 from swreg._solvers.blocks import BlockSearch, ZoneSearch
+from swreg._solvers.enumeration import EnumerationSearch
 from swreg._solvers.ladder import Ladder, arrange, label_tree
 from swreg._solvers.referee import Referee
 from swreg._solvers.spatial import FloorSearch, SpatialSearch
@@ -84,6 +85,27 @@ def test_the_spatial_search_never_loses_a_model_under_the_cutoff(shape, loss, si
             follow(problem, model, zone(model + offset, 0.1), 1, 3.0)
 
 
+@pytest.mark.parametrize("loss", [Squared(), Absolute(), Cauchy(1.0)], ids=repr)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_chord_holds_at_the_corners_where_it_is_tight(seed, loss):
+    """The last point is nearly midway between the modes, so it is open in a tiny node."""
+    rng = np.random.default_rng(seed)
+    y = np.array([*rng.normal([-1, 1], 0.5), 5e-5 * rng.uniform(-1, 1)])
+    problem = problem_of(np.ones((3, 1)), y, 2, loss, np.array([1, 1, 0.01]))
+    centres = (np.array([[-1.0], [1.0]]) - problem.frame.origin) / problem.frame.basis
+    for corner in product([[-1e-4], [1e-4]], repeat=2):
+        follow(problem, centres + corner, zone(centres, 1e-4), 1, 3.0)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_ball_keeps_the_models_on_its_rim(d):
+    """With one mode, the models under the cutoff are exactly a ball about the origin."""
+    X, y, _ = switching(1, d, 20, 0.5)
+    problem = problem_of(X, y, 1)
+    for model in 0.3 * np.vstack([np.eye(d), np.ones(d)]):
+        follow(problem, model[None], whole_space(1, d, 3.0), 0, 3.0)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_a_block_bounds_every_model_outside_the_zone(seed):
     """In one dimension the best model outside the zone can be found on a grid."""
@@ -137,3 +159,45 @@ def test_the_zone_search_proves_no_wrong_incumbent(seed):
         bounds = [problem.mean(b) for b in islice(step_through(ZoneSearch(problem), referee), 3000)]
         assert max(bounds) <= optimum
         assert miss > 0.1 or max(bounds) >= optimum * (1 - 1e-9)
+
+
+def highest_bound(search, referee):
+    return search.problem.mean(max(islice(step_through(search, referee), 3000)))
+
+
+def test_blocks_that_add_up_to_nearly_the_optimum_do_not_pass_it():
+    y = np.arange(600) % 2 + 0.01 * np.random.default_rng(0).normal(size=600)
+    optimum = (y[::2].var() + y[1::2].var()) / 2
+    problem = problem_of(np.ones((600, 1)), y, 2)
+    referee = Deaf(problem, 1e-9)
+    referee.consider(np.array([[-0.49], [0.49]]))
+    assert 0.992 * optimum < problem.mean(run(BlockSearch(problem), referee)) <= optimum
+
+
+def test_the_floor_stays_under_an_optimum_just_above_its_last_ceiling():
+    X, y, _ = switching(2, 1, 20, 0.1)
+    optimum = swreg.fit(X, y, fit_intercept=False, method="enumerate").objective
+    problem = problem_of(X, y, 2)
+    referee = Deaf(problem, 1e-9)
+    ceiling = 0.998 * optimum * problem.total_weight
+    referee.adopt(referee.best, ceiling / FloorSearch.FRACTIONS[-1], 0.0)
+    assert 0.997 * optimum < highest_bound(FloorSearch(problem), referee) <= optimum
+
+
+def test_the_zone_search_does_not_prove_the_worse_of_two_close_local_optima():
+    """The middle value can join either neighbour, and the nearer one is 0.4% cheaper."""
+    problem = problem_of(np.ones((3, 1)), np.array([-1, 0, 1.002]), 2)
+    referee = Deaf(problem, 1e-9)
+    referee.consider((np.array([[-1], [0.501]]) - problem.frame.origin) / problem.frame.basis)
+    assert highest_bound(ZoneSearch(problem), referee) <= 0.5 / 3
+
+
+@pytest.mark.parametrize("loss", [Squared(), Absolute(), LogCosh()], ids=repr)
+@pytest.mark.parametrize("shape", [(2, 1, 9), (2, 1, 40), (3, 1, 7)], ids=str)
+def test_the_enumeration_keeps_a_labeling_just_under_the_cutoff(shape, loss):
+    X, y, _ = switching(*shape, 0.2)
+    fit = swreg.fit(X, y, shape[0], loss=loss, fit_intercept=False, method="spatial")
+    problem = problem_of(X, y, shape[0], resolve(loss))
+    referee = Deaf(problem, 1e-9)
+    referee.adopt(referee.best, fit.objective * problem.total_weight * (1 + 1e-6), 0.0)
+    assert problem.mean(run(EnumerationSearch(problem), referee)) <= fit.objective * (1 + 1e-14)

@@ -224,3 +224,11 @@ def test_a_search_without_an_exact_fit_ends_when_only_round_off_is_left(noise, o
     fit = swreg.fit(X, y, loss=Cauchy(3 * noise), fit_intercept=False, time_limit=10)
     assert fit.status != "time_limit"
     assert fit.gap < 1e-3
+
+
+def test_a_model_whose_round_off_would_overflow_is_not_adopted():
+    problem = problem_of(*switching(2, 1, 7, 0.1)[:2], 2)
+    referee = Deaf(problem, 1e-9)
+    referee.consider(np.array([[0.0], [1e160]]))
+    referee.consider(np.zeros((2, 1)))
+    assert np.isfinite(referee.cutoff)

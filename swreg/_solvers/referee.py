@@ -13,6 +13,7 @@ from swreg._types import Floats, Ints
 
 _REMEMBERED_BYTES = 1 << 24  # of labelings already settled
 _MOST_REFITS = 50
+_WILDEST = 1e140  # coefficient; the round-off of a larger one would overflow
 _LARGE = 100_000  # entries of X, from which a refit takes too long to wait for
 
 
@@ -100,6 +101,8 @@ class Referee(Whistle):
     def consider(self, model: Floats) -> None:
         """Keep `model` if it is the best."""
         problem = self.problem
+        if not np.abs(model).max() < _WILDEST:
+            return
         labels, errors = nearest(problem.X, problem.y, model)
         cost = problem.cost(errors)
         if not cost < self.best_cost + self.slack:
