@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -165,9 +166,9 @@ def local() -> None:
             ours, seconds = fit(X, y, n, method="heuristic")
             results = [
                 (ours.objective, seconds),
-                timed(lambda: k_linreg(X, y, n)),
+                timed(partial(k_linreg, X, y, n)),
                 flexmix(X, y, n),
-            ]  # noqa: B023
+            ]
             yield [
                 row["case"],
                 n,

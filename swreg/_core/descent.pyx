@@ -13,6 +13,7 @@ from swreg._core.subproblem cimport SQUARED
 import numpy as np
 
 cdef double SINGULAR = 1e-14  # pivots below this part of the trace are round-off
+cdef double BORDER = 12  # rows within this many first steps of a tie may change their label
 cdef int MOST_STEPS = 300  # descents take tens of steps; this only stops a crawl
 
 
@@ -54,9 +55,9 @@ cdef class Descent:
     cdef Py_ssize_t N
     cdef int n, d
     cdef uint64_t random_state
-    cdef int[::1] labels
+    cdef int[::1] labels, border
     cdef double[::1] scale, work, factor
-    cdef double[:, ::1] pull, previous, trial
+    cdef double[:, ::1] pull, kept_pull, previous, trial
     cdef double[:, :, ::1] gram, inverse
     cdef bint tracking  # `gram` belongs to `labels`
     cdef bint wide  # one row or mode is so much work that each needs a look at the referee
@@ -69,9 +70,11 @@ cdef class Descent:
         self.n = n_modes
         self.wide = self.d * (self.d + n_modes) > 1000
         self.labels = np.zeros(self.N, dtype=np.intc)
+        tall = self.N > 20_000 and self.curve.kind == SQUARED and not self.wide
+        self.border = np.zeros(self.N // 8 if tall else 1, dtype=np.intc)
         self.scale = np.zeros(n_modes)
         self.work, self.factor = np.empty(2 * self.d + 2), np.empty(factor_size(self.d))
-        self.pull, self.previous, self.trial = np.empty((3, n_modes, self.d))
+        self.pull, self.kept_pull, self.previous, self.trial = np.empty((4, n_modes, self.d))
         self.gram, self.inverse = np.zeros((2, n_modes, self.d, self.d))
 
     def polish(self, double[:, ::1] model, double precision):
@@ -176,7 +179,10 @@ cdef class Descent:
                 return cost
             least = cost
             memcpy(&self.previous[0, 0], model, size)
-            self.refit(model, worst)
+            if self.border.shape[0] > 1:
+                self.refit_border(model, worst)
+            else:
+                self.refit(model, worst)
         return least
 
     cdef double survey(self, const double* model, double* floor, Py_ssize_t* worst) noexcept nogil:
@@ -251,6 +257,50 @@ cdef class Descent:
                 for k in range(d):
                     coef[k] += shift * x[k]
                 worst = -1
+
+    cdef void refit_border(self, double* model, Py_ssize_t worst) noexcept nogil:
+        """`refit`, again and again, relabelling only the rows that are nearly tied. Near an optimum
+        that is most of a descent, for the price of one pass."""
+        cdef int a, b, k, _, d = self.d
+        cdef Py_ssize_t i, place, count = 0
+        cdef size_t size = self.n * d * sizeof(double)
+        cdef const double* old = &self.previous[0, 0]
+        cdef const double* x
+        cdef double r, gap, joining, leaving = 0, moved = 0
+        cdef bint changed
+        memcpy(&self.kept_pull[0, 0], &self.pull[0, 0], size)
+        self.refit(model, worst)
+        for k in range(self.n * d):
+            moved += (model[k] - old[k]) ** 2
+        for i in range(self.N):
+            x, a, gap = &self.X[i, 0], self.labels[i], INFINITY
+            for b in range(self.n):
+                r = fabs(self.y[i] - dot(x, old + b * d, d))
+                gap, leaving = (gap, r) if b == a else (min(gap, r), leaving)
+            self.border[count] = <int>i
+            count += (gap - leaving) ** 2 < BORDER * BORDER * moved
+            if count == self.border.shape[0]:
+                return
+        for _ in range(MOST_STEPS):
+            changed = False
+            for place in range(count):
+                i = self.border[place]
+                x, a, b = &self.X[i, 0], self.labels[i], self.nearest(model, i, &r)
+                if a == b:
+                    continue
+                leaving = self.weights[i] * (self.y[i] - dot(x, old + a * d, d))
+                joining = self.weights[i] * (self.y[i] - dot(x, old + b * d, d))
+                for k in range(d):
+                    self.kept_pull[a, k] -= leaving * x[k]
+                    self.kept_pull[b, k] += joining * x[k]
+                self.count(i, a, -self.weights[i])
+                self.count(i, b, self.weights[i])
+                self.labels[i], changed = b, True
+            if not changed or self.referee.stopped:
+                break
+            memcpy(&self.pull[0, 0], &self.kept_pull[0, 0], size)
+            memcpy(model, old, size)
+            self.refit(model, -1)
 
     cdef double leverage(self, Py_ssize_t i, int j, double* gain) noexcept nogil:
         cdef int k

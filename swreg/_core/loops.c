@@ -173,48 +173,64 @@ static void chords(const swreg_points *p, int kind, double delta, const swreg_fa
 
 /* A loss with slopes up to `cap` is at least m r - conjugate(m) for any |m| <= cap; m is the slope
    of a smoothed loss at the step. Where the residual stays on one piece, that piece is exact. */
-static double tangents(const swreg_points *p, int n, const double *steps, double smoothing, int kind,
-                     double delta, const swreg_facts *facts) {
+INLINE double tangents_at(int d, int kind, const swreg_points *p, int n, const double *steps,
+                          double smoothing, double delta, const swreg_facts *facts) {
     const swreg_facts f = *facts;
-    const int d = p->d;
     const double *z = p->z;
     const ptrdiff_t stride = p->stride, count = p->count;
-    vec moved = all(0), dl = all(kind == HUBER ? delta : 0);
-    vec cap = all(kind == HUBER ? delta : 1);
+    const vec dl = all(kind == HUBER ? delta : 0), cap = all(kind == HUBER ? delta : 1);
+    vec moved = all(0);
+    /* The residuals at the steps, kept in `slope` until the next loop. */
+    memcpy(f.slope, f.residual, count * sizeof(double));
+    for (int j = 0; steps && j < n; j++)
+        for (ptrdiff_t i = 0; i < count; i += LANES) {
+            vec shift = mul(all(steps[j * d]), load(z + i));
+            for (int k = 1; k < d; k++)
+                shift = muladd(all(steps[j * d + k]), load(z + k * stride + i), shift);
+            store(f.slope + i, sub(load(f.slope + i), only(equal(load(f.mode + i), all(j)), shift)));
+        }
     for (ptrdiff_t i = 0; i < count; i += LANES) {
         vec weight = mul(load(z + (d + 1) * stride + i), load(f.trust + i));
-        vec r = load(f.residual + i), there = r;
-        if (kind == SQUARED) {
-            store(f.slope + i, mul(weight, add(r, r))), store(f.curvature + i, weight);
-            store(f.value + i, mul(mul(weight, r), r));
-            continue;
-        }
-        for (int j = 0; steps && j < n; j++) {
-            vec shift = all(0);
-            for (int k = 0; k < d; k++)
-                shift = muladd(all(steps[j * d + k]), load(z + k * stride + i), shift);
-            there = sub(there, only(equal(load(f.mode + i), all(j)), shift));
-        }
-        vec high = load(f.high + i), low = load(f.low + i);
+        vec r = load(f.residual + i), there = load(f.slope + i), high = load(f.high + i);
         vec width = mul(all(smoothing), sub(high, magnitude(r)));
-        vec rate = over(cap, greater(greater(width, dl), all(1e-150)));
-        mask outside = below(dl, low), inside = below(high, dl);
-        vec m = pick(outside, mul(r, all(HUGE_SIZE)), mul(there, rate));
-        mask smooth = below(magnitude(m), cap);
+        vec rate = over(cap, greater(width, kind == HUBER ? dl : all(1e-150)));
+        vec m = pick(below(dl, load(f.low + i)), mul(r, all(HUGE_SIZE)), mul(there, rate));
+        vec half = mul(weight, all(0.5)), guide = only(below(magnitude(m), cap), mul(half, rate));
         m = greater(lesser(m, cap), sub(all(0), cap));
         if (kind == HUBER) {
-            m = pick(inside, r, m);
-            store(f.value + i, mul(mul(weight, m), mulsub(all(0.5), m, r)));
-        } else {
-            store(f.value + i, mul(mul(weight, m), r));
+            mask inside = below(high, dl);
+            m = pick(inside, r, m), guide = unless(inside, guide);
+            r = mulsub(all(0.5), m, r);
+            store(f.curvature + i, only(inside, half));
         }
+        m = mul(weight, m);
+        store(f.value + i, mul(m, r)), store(f.slope + i, m), store(f.guide + i, guide);
         moved = muladd(weight, loss(kind, dl, magnitude(there)), moved);
-        store(f.slope + i, mul(weight, m));
-        weight = mul(weight, all(0.5));
-        store(f.curvature + i, only(inside, weight));
-        store(f.guide + i, unless(inside, only(smooth, mul(weight, rate))));
     }
     return total(moved);
+}
+
+static double tangents(const swreg_points *p, int n, const double *steps, double smoothing,
+                       int kind, double delta, const swreg_facts *facts) {
+    const swreg_facts f = *facts;
+    const double *weights = p->z + (p->d + 1) * p->stride;
+    const ptrdiff_t count = p->count;
+    double moved = 0;
+    if (kind == SQUARED) {
+        for (ptrdiff_t i = 0; i < count; i += LANES) {
+            vec weight = mul(load(weights + i), load(f.trust + i)), r = load(f.residual + i);
+            vec pull = mul(weight, r);
+            store(f.value + i, mul(pull, r)), store(f.slope + i, add(pull, pull));
+            store(f.curvature + i, weight);
+        }
+        return 0;
+    }
+#define CALL(d)                                                                            \
+    moved = kind == HUBER ? tangents_at(d, HUBER, p, n, steps, smoothing, delta, facts) \
+                          : tangents_at(d, ABSOLUTE, p, n, steps, smoothing, delta, facts)
+    FOR_DIMENSION(p->d, CALL)
+#undef CALL
+    return moved;
 }
 
 /* With A and B half the sum and half the difference of two residuals, the lesser square is

@@ -20,7 +20,7 @@ cdef class Relaxation:
     cdef double centre_cost  # at least the cost of the centres, if all points were counted
     cdef double error  # the round-off that has been taken off the bound
 
-    cdef double bound(self, Py_ssize_t count, double goal) noexcept nogil
+    cdef double bound(self, Py_ssize_t count, bint estimate, double goal) noexcept nogil
     cdef double contract(self, double goal) noexcept nogil
     cdef double separate(self) noexcept nogil
     cdef double gather(self, const double* steps, double smoothing, bint guided) noexcept nogil

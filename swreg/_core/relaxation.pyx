@@ -45,12 +45,12 @@ cdef class Relaxation:
         self.guide = <double*>window.take(n * d * d * sizeof(double))
         self.block = <double*>window.take(2 * d * d * sizeof(double))
 
-    cdef double bound(self, Py_ssize_t count, double goal) noexcept nogil:
-        """The best bound that it pays to compute. From fewer than all the points it is only an
-        estimate, as if the others were like them."""
+    cdef double bound(self, Py_ssize_t count, bint estimate, double goal) noexcept nogil:
+        """The best bound that it pays to compute. It is from the first `count` points, and
+        for an `estimate`, as if the others were like them."""
         cdef int j, kind = self.window.curve.kind
         cdef double result
-        self.window.count_first(count)
+        self.window.count_first(count, estimate)
         self.attempts, self.coupled, self.centre_cost = 0, False, 0
         for j in range(self.n):
             self.centre_cost += self.window.folded[j * folded_size(self.d) + VALUE]

@@ -17,6 +17,7 @@ class Field(IntEnum):
 class SpatialTree:
     nodes: int
     labelings: int
+    sample_bias: float
     def __init__(
         self,
         columns: Floats,

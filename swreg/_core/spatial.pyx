@@ -31,6 +31,7 @@ cpdef enum Field:
 
 cdef enum:
     MOST_LEVELS = 200  # each has at most 0.8 of the points of the one before
+    SAMPLED = 1024  # points of a long list that are looked at first
     MOST_OPEN = 12  # points that a leaf branches on
 
 
@@ -54,6 +55,7 @@ cdef class SpatialTree:
     cdef Py_ssize_t N
     cdef double reach, spread, ceiling, given_up, doubt
     cdef bint exact_fit
+    cdef public double sample_bias  # how low the first rows put the cost of a good model
     cdef readonly long long nodes, labelings
 
     cdef Level levels[MOST_LEVELS]
@@ -80,6 +82,7 @@ cdef class SpatialTree:
             raise ValueError(f"the spatial search takes at most {WIDEST} regressors")
         self.window = Window(self.n, self.d, description)
         self.relaxation = Relaxation(self.window)
+        self.sample_bias = 1
         self.subproblem, self.exact_fit = subproblem, subproblem is not None
         self.reach, self.spread, self.doubt = reach, spread, doubt
         self.width = <int>FIELDS + self.n * cell_size(self.d)
@@ -166,29 +169,22 @@ cdef class SpatialTree:
         self.window.enter(cells, level)
         if self.window.screen(goal) >= goal:
             return 0
-        if self.is_blurred(level, goal):
-            level = &self.levels[0]
-            self.window.enter(cells, level)
-        count = level.points.count
-
-        # A sample tells whether a pass over a long list would prune or shorten it.
-        if count > 2 * WINDOW:
-            bound = self.relaxation.bound(WINDOW // 2, goal)
-            if (
-                bound < goal - 0.1 * (goal - level.least) and 2 * self.window.settled() < count
-                and self.window.sums.open > 0 and self.branch(node)
-            ):
-                return 0
-        bound = self.relaxation.bound(count, goal)
-        if bound >= goal:
-            return 0
-        node[<int>BOUND] = max(node[<int>BOUND], bound)
         for j in range(self.n):
             if cells[j * cell_size(d) + d] == 0 and not can_span(
                 &level.points, self.window.reach, self.n, j, &self.window.curve, goal,
                 &self.work[0], &self.work[self.n],
             ):
                 return 0  # some optimum has every mode determined by its nearest points
+        if self.is_blurred(level, goal):
+            level = &self.levels[0]
+            self.window.enter(cells, level)
+        count = level.points.count
+        if count > 2 * WINDOW and self.take_short_cut(node, goal):
+            return 0
+        bound = self.relaxation.bound(count, False, goal)
+        if bound >= goal:
+            return 0
+        node[<int>BOUND] = max(node[<int>BOUND], bound)
         if self.relaxation.centre_cost < self.worth_offering():
             self.referee.report_model(self.window.centre, self.n, d)
             goal = min(self.ceiling, self.referee.cutoff)
@@ -199,7 +195,7 @@ cdef class SpatialTree:
         node[<int>OPEN] = self.window.sums.open
         if self.is_leaf(node, count) and self.finish(node):
             return 0
-        memcpy(&self.level_cells[index + 1, 0], cells, self.level_cells.shape[1] * sizeof(double))
+        self.note_cells(node)
         kept = self.relaxation.contract(goal)
         if kept < 0:
             return 0
@@ -214,6 +210,34 @@ cdef class SpatialTree:
         if not (self.exact_fit and self.finish(node)):
             self.given_up = min(self.given_up, node[<int>BOUND])
         return 0
+
+    cdef int take_short_cut(self, double* node, double goal) except -1 nogil:
+        """Let a sample of a long list say what to do without a full bound; returns whether that
+        has dealt with the node. The sample itself proves nothing."""
+        cdef const Level* level = self.window.level
+        cdef Py_ssize_t part, count = level.points.count
+        cdef double needed = goal - level.least
+        cdef double found = self.relaxation.bound(SAMPLED, True, goal) - level.least
+        if found >= 0.9 * self.sample_bias * needed:
+            # Leaving points out only lowers a bound, so some of them may be enough.
+            part = <Py_ssize_t>(count * min(1.15 * needed / found, 1)) // BATCH * BATCH + BATCH
+            return part < 0.7 * count and self.relaxation.bound(part, False, goal) >= goal
+        if 2 * self.window.settled() < count:
+            return self.window.sums.open > 0 and self.branch(node)
+        if node[<int>LEVEL] + 2 >= MOST_LEVELS:
+            return False
+        self.note_cells(node)
+        self.window.count_first(count, False)
+        self.descend(node, count)
+        self.push(node)
+        return True
+
+    cdef inline void note_cells(self, const double* node) noexcept nogil:
+        """Keep the cells as they were entered, in case a level is made from them."""
+        memcpy(
+            &self.level_cells[<int>node[<int>LEVEL] + 1, 0], node + <int>FIELDS,
+            self.level_cells.shape[1] * sizeof(double),
+        )
 
     cdef inline double worth_offering(self) noexcept nogil:
         return (self.referee.cutoff - 4 * self.relaxation.error) * (1 - self.doubt)

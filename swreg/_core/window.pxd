@@ -54,7 +54,7 @@ cdef class Window:
     cdef void* take(self, Py_ssize_t size) except NULL
     cdef void enter(self, double* cells, const Level* level) noexcept nogil
     cdef double screen(self, double goal) noexcept nogil
-    cdef void count_first(self, Py_ssize_t count) noexcept nogil
+    cdef void count_first(self, Py_ssize_t count, bint estimate) noexcept nogil
     cdef bint look(self, Py_ssize_t first) noexcept nogil
     cdef double weigh(self, const double* steps, double smoothing) noexcept nogil
     cdef double add_terms(self, int j, double* value, double* gradient) noexcept nogil

@@ -70,11 +70,12 @@ cdef class Window:
                 break
         return self.level.least + found
 
-    cdef void count_first(self, Py_ssize_t count) noexcept nogil:
-        """Get ready for passes over the level's first `count` points: all, or whole batches."""
+    cdef void count_first(self, Py_ssize_t count, bint estimate) noexcept nogil:
+        """Get ready for passes over the level's first `count` points: all, or whole batches.
+        For an `estimate`, they stand for all the points."""
         cdef int j, size = folded_size(self.d)
         self.count, self.first, self.summed = count, -1, 0
-        self.scale = <double>self.level.points.count / count if count else 1
+        self.scale = <double>self.level.points.count / count if estimate else 1
         memset(&self.sums, 0, sizeof(Sums))
         for j in range(self.n):
             recentre(

@@ -140,7 +140,8 @@ class AutoPlan:
             # probably not in its element.
             usual = 0.05 * 3.0 ** (unknowns - 8) * max(1, problem.N / 1000)
             zone /= 1 + (self.zone.seconds / usual) ** 2
-            assignment /= 1 + (0 if self._few_distinct_x else self.assignment.seconds / usual / 4)
+            if assignment and not self._few_distinct_x:
+                assignment /= 1 + self.assignment.seconds / usual / 4
         shares = {self.spatial: spatial, self.assignment: assignment, self.zone: zone}
         # The longer the favourite takes, the less the guess is worth.
         doubt = min(0.3, 0.02 * self.budget.used)

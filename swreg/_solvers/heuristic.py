@@ -46,7 +46,7 @@ class HeuristicSearch(Search):
     def roots(self, referee: Referee) -> list[Task]:
         n, d = self.problem.n_modes, self.problem.d
         # Enough points for each parameter that a sample's optimum is near the whole's.
-        self.size = min(self.problem.N, max(150, 25 * n * d) << min(self.sweep // 2, 3))
+        self.size = min(self.problem.N, max(150, 25 * n * d) << min(self.sweep // 4, 3))
         if 2 * self.size > self.problem.N:
             self.size = self.problem.N
         chains = 4 << (self.sweep + 1) // 2

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from swreg._core.descent import nearest
 from swreg._core.spatial import Field, SpatialTree, whole_space
 from swreg._problem import Problem
 from swreg._solvers.referee import Referee
@@ -38,9 +39,19 @@ class SpatialWorker:
             problem.curve.doubt,
         )
 
+    def _sample_bias(self, referee: Referee) -> float:
+        """Less than 1 if the first rows miss the few that cost the most."""
+        problem, head = referee.problem, slice(1024)
+        if problem.N <= head.stop:
+            return 1.0
+        errors = nearest(problem.X[head], problem.y[head], referee.best)[1]
+        cost = float((problem.weights[head] * problem.loss(errors)).sum()) * problem.N / head.stop
+        return min(1.0, cost / max(referee.best_cost, 1e-300))
+
     def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
         tree, ceiling, root = self.tree, float(task.state[0]), int(task.state[1])
         nodes, labelings = tree.nodes, tree.labelings
+        tree.sample_bias = self._sample_bias(referee)
         stack = task.state[2:].reshape(-1, self.width)
         stack, given_up = tree.search(stack, ceiling, root, referee, seconds)
         referee.concede(given_up - referee.slack)
