@@ -189,7 +189,9 @@ def test_the_zone_search_does_not_prove_the_worse_of_two_close_local_optima():
     problem = problem_of(np.ones((3, 1)), np.array([-1, 0, 1.002]), 2)
     referee = Deaf(problem, 1e-9)
     referee.consider((np.array([[-1], [0.501]]) - problem.frame.origin) / problem.frame.basis)
-    assert highest_bound(ZoneSearch(problem), referee) <= 0.5 / 3
+    search = ZoneSearch(problem)
+    assert highest_bound(search, referee) == 0
+    assert search.total == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("loss", [Squared(), Absolute(), LogCosh()], ids=repr)
