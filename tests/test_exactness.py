@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from oracles import absolute_optimum, exact_squared_optimum, smooth_optimum
 from problems import Deaf, example_plugin, problem_of, run, small_problem, switching
+from scipy.optimize import minimize
 
 import swreg
 from swreg._solvers.assignment import AssignmentSearch
@@ -102,10 +103,16 @@ def test_the_two_searches_agree_beyond_the_reach_of_brute_force(seed, loss, simd
 def test_cauchy_against_a_dense_grid(seed):
     x, y, _ = switching(2, 1, 15, 0.3, seed)
     y[:2] += 20
-    slopes = np.tan(np.linspace(-1.57, 1.57, 1500))
-    losses = np.log1p(((y - slopes[:, None] * x[:, 0]) / 0.5) ** 2)
-    on_grid = min(np.minimum(row, losses).mean(axis=1).min() for row in losses)
+
+    def losses(slopes):
+        return np.log1p(((y - slopes[:, None] * x[:, 0]) / 0.5) ** 2)
+
+    slopes = np.r_[np.tan(np.linspace(-1.57, 1.57, 500)), y / x[:, 0]]  # steep valleys are narrow
+    table = losses(slopes)
+    costs = np.array([np.minimum(row, table).mean(axis=1) for row in table])
+    start = slopes[list(np.unravel_index(costs.argmin(), costs.shape))]
+    least = minimize(lambda pair: losses(pair).min(axis=0).mean(), start, tol=1e-9).fun
     fit = swreg.fit(x, y, loss=Cauchy(0.5), fit_intercept=False, tol=1e-7)
     assert fit.status == "optimal"
-    assert fit.lower_bound <= fit.objective <= on_grid * (1 + 1e-7)
-    assert fit.objective == pytest.approx(on_grid, rel=1e-3)
+    assert fit.lower_bound <= least
+    assert fit.objective == pytest.approx(least, rel=1e-6)

@@ -42,7 +42,7 @@ class SpatialWorker:
     def _sample_bias(self, referee: Referee) -> float:
         """Less than 1 if the first rows miss the few that cost the most."""
         problem, head = referee.problem, slice(1024)
-        if problem.N <= head.stop:
+        if head.stop >= problem.N:
             return 1.0
         errors = nearest(problem.X[head], problem.y[head], referee.best)[1]
         cost = float((problem.weights[head] * problem.loss(errors)).sum()) * problem.N / head.stop
