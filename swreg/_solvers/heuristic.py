@@ -45,11 +45,13 @@ class HeuristicSearch(Search):
 
     def roots(self, referee: Referee) -> list[Task]:
         n, d = self.problem.n_modes, self.problem.d
-        # Enough points for each parameter that a sample's optimum is near the whole's.
-        self.size = min(self.problem.N, max(150, 25 * n * d) << min(self.sweep // 4, 3))
+        # Enough points for each parameter that a sample's optimum is usually near the whole's.
+        enough = max(150, 25 * n * d)
+        self.size, chains = enough << min(self.sweep // 4, 3), 4 << (self.sweep + 1) // 2
+        if self.sweep in (4, 6, 8, 10) and 2 * self.size <= self.problem.N:
+            self.size, chains = 8 * enough, chains // 2  # in case a few rows decide
         if 2 * self.size > self.problem.N:
             self.size = self.problem.N
-        chains = 4 << (self.sweep + 1) // 2
         rounds = 2 * n << min(self.sweep // 2, 4)
         rounds = max(1, min(rounds, int(2e7 / (self.size * n * d))))
         seeds = np.random.SeedSequence([self.seed, self.sweep]).generate_state(min(chains, 1024))
