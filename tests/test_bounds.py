@@ -1,5 +1,6 @@
 """No bound loses a model that is under the cutoff, and none passes the optimum at any time."""
 
+import math
 from itertools import islice, permutations, product
 
 import numpy as np
@@ -30,17 +31,19 @@ SHAPES = [(2, 1, 30), (2, 2, 200), (2, 4, 300), (3, 2, 100), (3, 3, 150), (2, 7,
 
 
 def holds(cell, mode):
+    """In plain lists, since it runs for every child of every node."""
     d = len(mode)
-    low, high, (first, end), radius = np.split(cell, [d + 1, 2 * d + 2, 2 * d + 4])
+    low, high, (first, end, radius) = cell[: d + 1], cell[d + 1 : 2 * d + 2], cell[2 * d + 2 :]
     if end - first > 1 or first > 0:
-        reach = np.abs([low[:d], high[:d]]).max()
-        k = np.abs(mode).argmax()
+        reach = max(map(abs, low[:d] + high[:d]))
+        k = max(range(d), key=lambda k: abs(mode[k]))
         face = 0 if abs(mode[k]) <= reach else 1 + 2 * k + (mode[k] < 0)
-        v = np.append(mode, 1) * min(1, reach / abs(mode[k]))
-        inside = (low - 1e-15 <= v).all() and (v <= high + 1e-15).all()
-        return first <= face < end and inside
-    near = np.linalg.norm(mode - (low + high)[:d] / 2) <= radius[0]
-    return near and (low[:d] <= mode).all() and (mode <= high[:d]).all()
+        v = [entry * min(1, reach / abs(mode[k])) for entry in [*mode, 1]]
+        return first <= face < end and all(
+            low[k] - 1e-15 <= v[k] <= high[k] + 1e-15 for k in range(d + 1)
+        )
+    near = math.dist(mode, [(low[k] + high[k]) / 2 for k in range(d)]) <= radius
+    return near and all(low[k] <= mode[k] <= high[k] for k in range(d))
 
 
 def follow(problem, model, node, root, reach):
@@ -54,14 +57,14 @@ def follow(problem, model, node, root, reach):
         children, given_up = tree.search(node[None], np.inf, root, referee, 0)
         if given_up < np.inf:
             return
-        kept = [
+        kept = (
             child
             for child in children
-            for order in permutations(model)
-            if all(map(holds, child[Field.FIELDS :].reshape(len(model), -1), order))
-        ]
-        assert kept, "the model was pruned or cut away"
-        node = kept[0]
+            for order in permutations(model.tolist())
+            if all(map(holds, child[Field.FIELDS :].reshape(len(model), -1).tolist(), order))
+        )
+        node = next(kept, None)
+        assert node is not None, "the model was pruned or cut away"
         assert node[Field.BOUND] <= referee.cutoff
 
 

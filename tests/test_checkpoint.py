@@ -1,8 +1,10 @@
 """Searches that outlive their process."""
 
 import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -74,6 +76,37 @@ def test_many_short_sittings_add_up_to_the_proof(method, shape, tmp_path):
     assert fit.status == "optimal"
     assert fit.objective == pytest.approx(optimum, rel=1e-9)
     assert swreg.fit(X, y, **options).stats["nodes"] == fit.stats["nodes"]
+
+
+def sample_data(n_points, d, noise):
+    """Two modes, from whole numbers alone, so that it is the same bits everywhere."""
+    draws = [pow(48271, k + 9, 2**31 - 1) % 201 - 100 for k in range(n_points * (d + 2))]
+    table = np.reshape(draws, (n_points, d + 2))
+    X, errors, first = table[:, :d], table[:, d], table[:, d + 1] > 0
+    y = np.where(first, X @ np.arange(1, d + 1), X @ (-2) ** (np.arange(d) % 3))
+    return X / 64, (64 * y + noise * errors) / 4096
+
+
+SAMPLES = {
+    "auto": (3000, 4, 45),
+    "spatial": (1000, 3, 200),
+    "assignment": (48, 3, 200),
+    "enumerate": (120, 2, 50),
+    "brute": (20, 2, 50),
+}
+
+
+@pytest.mark.parametrize("method", SAMPLES)
+def test_a_checkpoint_of_version_1_resumes(method, tmp_path):
+    path = tmp_path / "search"
+    shutil.copy(Path(__file__).parent / "samples" / f"checkpoint-v1-{method}", path)
+    saved = body(path)
+    assert any(search["tasks"] for search in saved["searches"].values())
+    X, y = sample_data(*SAMPLES[method])
+    resumed = swreg.fit(X, y, fit_intercept=False, method=method, checkpoint=path)
+    assert (resumed.status, resumed.stats["resumed"]) == ("optimal", 1)
+    assert all(resumed.stats[name] >= count for name, count in saved["counts"].items())
+    np.testing.assert_allclose(resumed.coef, swreg.fit(X, y, fit_intercept=False).coef, atol=1e-9)
 
 
 @pytest.mark.parametrize(
