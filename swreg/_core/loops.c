@@ -180,18 +180,15 @@ INLINE double tangents_at(int d, int kind, const swreg_points *p, int n, const d
     const ptrdiff_t stride = p->stride, count = p->count;
     const vec dl = all(kind == HUBER ? delta : 0), cap = all(kind == HUBER ? delta : 1);
     vec moved = all(0);
-    /* The residuals at the steps, kept in `slope` until the next loop. */
-    memcpy(f.slope, f.residual, count * sizeof(double));
-    for (int j = 0; steps && j < n; j++)
-        for (ptrdiff_t i = 0; i < count; i += LANES) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec weight = mul(load(z + (d + 1) * stride + i), load(f.trust + i));
+        vec r = load(f.residual + i), there = r, high = load(f.high + i);
+        for (int j = 0; steps && j < n; j++) {
             vec shift = mul(all(steps[j * d]), load(z + i));
             for (int k = 1; k < d; k++)
                 shift = muladd(all(steps[j * d + k]), load(z + k * stride + i), shift);
-            store(f.slope + i, sub(load(f.slope + i), only(equal(load(f.mode + i), all(j)), shift)));
+            there = sub(there, only(equal(load(f.mode + i), all(j)), shift));
         }
-    for (ptrdiff_t i = 0; i < count; i += LANES) {
-        vec weight = mul(load(z + (d + 1) * stride + i), load(f.trust + i));
-        vec r = load(f.residual + i), there = load(f.slope + i), high = load(f.high + i);
         vec width = mul(all(smoothing), sub(high, magnitude(r)));
         vec rate = over(cap, greater(width, kind == HUBER ? dl : all(1e-150)));
         vec m = pick(below(dl, load(f.low + i)), mul(r, all(HUGE_SIZE)), mul(there, rate));

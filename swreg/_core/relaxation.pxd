@@ -23,7 +23,8 @@ cdef class Relaxation:
     cdef double bound(self, Py_ssize_t count, bint estimate, double goal) noexcept nogil
     cdef double contract(self, double goal) noexcept nogil
     cdef double separate(self) noexcept nogil
-    cdef double gather(self, const double* steps, double smoothing, bint guided) noexcept nogil
+    cdef double gather(self, const double* steps, double smoothing) noexcept nogil
+    cdef void find_guide(self, int j) noexcept nogil
     cdef double minimise(self, double goal) noexcept nogil
     cdef double move_tangents(self, double goal) noexcept nogil
     cdef void newton_step(self, int j) noexcept nogil

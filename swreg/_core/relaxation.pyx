@@ -58,7 +58,7 @@ cdef class Relaxation:
         if kind != SQUARED and self.window.curve.convex:
             result = self.move_tangents(goal)
         else:
-            self.gather(NULL, 1, False)
+            self.gather(NULL, 1)
             result = self.minimise(goal)
         self.centre_cost += self.window.scale * self.window.sums.centre
         result = max(result, self.window.level.least + self.window.scale * self.window.sums.least)
@@ -80,20 +80,17 @@ cdef class Relaxation:
             result += self.best[j]
         return result
 
-    cdef double gather(self, const double* steps, double smoothing, bint guided) noexcept nogil:
+    cdef double gather(self, const double* steps, double smoothing) noexcept nogil:
         """Build a quadratic for each mode, with tangents at `steps`. Returns what no choice of
         tangents could lift the bound above."""
         cdef int j, k, d = self.d
         cdef Py_ssize_t first = 0
         cdef double error, reachable = 0, scale = self.window.scale
-        cdef double ignored[2]
         cdef const double* folded
         cdef Quadratic* modes = self.modes + self.attempts * self.n
         cdef Quadratic* q
-        cdef Terms guide = Terms(NULL, NULL, self.window.facts.guide)
         self.attempts += 1
-        self.error = ignored[0] = ignored[1] = 0
-        memset(self.guide, 0, self.n * d * d * sizeof(double) if guided else 0)
+        self.error = 0
         for j in range(self.n):
             modes[j].value = 0
             memset(modes[j].gradient, 0, (d + d * d) * sizeof(double))
@@ -104,11 +101,8 @@ cdef class Relaxation:
                 error = self.window.add_terms(j, &modes[j].value, modes[j].gradient)
                 modes[j].value -= error
                 self.error += error
-                if guided:
-                    self.window.loops.moments(
-                        &self.window.points, self.window.facts.mode, j, &guide, NULL,
-                        self.guide + j * d * d, ignored,
-                    )
+                if first == 0 and self.window.count > WINDOW and self.window.curve.kind != SQUARED:
+                    self.find_guide(j)
             first += WINDOW
         reachable = scale * (reachable + self.window.sums.fixed)
         for j in range(self.n):
@@ -124,13 +118,25 @@ cdef class Relaxation:
                 reachable += steps[j * d + k] * (
                     folded[HEAD + d + k] + dot(folded + HEAD + (2 + k) * d, steps + j * d, d)
                 )
-            if guided:
-                symmetrise(self.guide + j * d * d, d)
-                shear(
-                    NULL, self.guide + j * d * d, d, 0, d, self.window.charts[j].axis,
-                    self.window.charts[j].ray,
-                )
         return reachable
+
+    cdef void find_guide(self, int j) noexcept nogil:
+        """Mode j's smoothed curvature. It only steers, so the points in view stand for all."""
+        cdef int k, d = self.d
+        cdef double* guide = self.guide + j * d * d
+        cdef double ignored[2]
+        cdef Terms terms = Terms(NULL, NULL, self.window.facts.guide)
+        ignored[0] = ignored[1] = 0
+        memset(guide, 0, d * d * sizeof(double))
+        if self.window.count == 0:
+            return
+        self.window.loops.moments(
+            &self.window.points, self.window.facts.mode, j, &terms, NULL, guide, ignored
+        )
+        symmetrise(guide, d)
+        shear(NULL, guide, d, 0, d, self.window.charts[j].axis, self.window.charts[j].ray)
+        for k in range(d * d):
+            guide[k] *= self.window.scale * max(1, <double>self.window.count / WINDOW)
 
     cdef double minimise(self, double goal) noexcept nogil:
         """Bound the latest quadratics. A mode's part is a sum of losses, so it is not negative."""
@@ -159,20 +165,21 @@ cdef class Relaxation:
     cdef double move_tangents(self, double goal) noexcept nogil:
         """Tangents are tight only where they touch, so move them towards where the sum is least.
         A kink is smoothed over a part of the cell's reach, which shrinks with each step."""
-        cdef int j, _, d = self.d
+        cdef int j, attempt, d = self.d
         cdef double result = 0, reachable, smoothing = 0.3
-        if self.window.count <= 2 * WINDOW:  # a longer list starts where its sample ended
+        cdef bint fresh = self.window.count <= 2 * WINDOW
+        if fresh:  # a longer list starts where its sample ended
             memset(self.places, 0, self.n * d * sizeof(double))
-        for _ in range(MOST_ATTEMPTS):
+        for attempt in range(MOST_ATTEMPTS):
             for j in range(self.n):
                 from_chart(self.window.charts + j, d, self.places + j * d, self.steps + j * d)
-            reachable = self.gather(self.steps, smoothing, True)
+            reachable = self.gather(NULL if fresh and attempt == 0 else self.steps, smoothing)
             result = self.minimise(goal)
-            if result >= goal or reachable < goal:
+            if result >= goal or reachable < goal or attempt + 1 == MOST_ATTEMPTS:
                 break
             for j in range(self.n):
                 self.newton_step(j)
-            smoothing *= 0.4
+            smoothing *= 0.7
         return result
 
     cdef void newton_step(self, int j) noexcept nogil:
@@ -181,8 +188,10 @@ cdef class Relaxation:
         cdef const Quadratic* q = self.modes + (self.attempts - 1) * self.n + j
         cdef Quadratic* model = &self.newton
         cdef double* place = self.places + j * d
+        if self.window.count <= WINDOW:  # `gather` has done it for a longer list
+            self.find_guide(j)
         for k in range(d * d):
-            model.matrix[k] = q.matrix[k] + self.window.scale * self.guide[j * d * d + k]
+            model.matrix[k] = q.matrix[k] + self.guide[j * d * d + k]
         for k in range(d):
             model.gradient[k] = q.gradient[k] + 2 * dot(q.matrix + k * d, place, d)
             model.low[k], model.high[k] = q.low[k] - place[k], q.high[k] - place[k]
@@ -255,6 +264,8 @@ cdef class Relaxation:
     cdef double minimise_joint(self, double goal) noexcept nogil:
         cdef Quadratic* q = &self.joint
         cdef int k
+        if not fabs(q.value) < INFINITY:  # a term overflowed, and the grid would pass over a NaN
+            return -INFINITY
         for k in range(q.size):
             if q.high[k] == q.low[k]:  # it cannot move, so it need not spoil convexity
                 q.matrix[k * (q.size + 1)] = fabs(trace(q.matrix, q.size)) / q.size
