@@ -50,7 +50,7 @@ class Budget:
     @property
     def wants_bound(self) -> bool:
         """Quick proofs should not pay for a bound that will not be needed."""
-        return self.used > min(1.0, 0.1 * self.seconds)
+        return self.used > min(5.0, 0.1 * self.seconds)
 
 
 def spatial_shares(full: SpatialSearch, floor: FloorSearch, budget: Budget) -> dict[Search, float]:
