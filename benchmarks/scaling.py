@@ -10,6 +10,8 @@ from unittest import mock
 import numpy as np
 from common import fit, listed, shared, table, typical_problem
 
+from swreg._core.dispatch import AVAILABLE
+
 Shape = tuple[int, int, int, float]
 
 
@@ -38,6 +40,7 @@ def size() -> None:
 def hardware() -> None:
     """One thread against two, and the portable loops against the vectorised ones."""
     cases = shared("cases")
+    *narrower, widest = AVAILABLE
 
     def rows() -> Iterator[list[object]]:
         for name, n in [
@@ -50,11 +53,14 @@ def hardware() -> None:
         ]:
             X, y = cases.load(name)
             one, two = (fit(X, y, n, n_jobs=jobs)[1] for jobs in (1, 2))
-            with mock.patch.dict(os.environ, SWREG_SIMD="portable"):
-                portable = fit(X, y, n, n_jobs=2)[1]
-            yield [name, n, one, two, one / two, portable / two]
+            slower = []
+            for build in narrower:
+                with mock.patch.dict(os.environ, SWREG_SIMD=build):
+                    slower.append(fit(X, y, n, n_jobs=2)[1] / two)
+            yield [name, n, one, two, one / two, *slower]
 
-    table(["case", "modes", "1 thread, s", "2 threads, s", "ratio", "portable / vector"], rows())
+    against = [f"{build} / {widest}" for build in narrower]
+    table(["case", "modes", "1 thread, s", "2 threads, s", "ratio", *against], rows())
 
 
 def losses() -> None:

@@ -9,6 +9,7 @@ from problems import Deaf, example_plugin, problem_of, run, step_through, switch
 
 import swreg
 from swreg._core.descent import nearest
+from swreg._core.dispatch import AVAILABLE
 from swreg._core.spatial import Field, SpatialTree, whole_space, zone
 from swreg._solvers.assignment import AssignmentSearch
 from swreg._solvers.blocks import BlockSearch, ZoneSearch
@@ -68,7 +69,7 @@ def follow(problem, model, node, root, reach):
         assert node[Field.BOUND] <= referee.cutoff
 
 
-@pytest.mark.parametrize("simd", ["auto", "portable"])
+@pytest.mark.parametrize("simd", AVAILABLE)
 @pytest.mark.parametrize("loss", LOSSES, ids=repr)
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_the_spatial_search_never_loses_a_model_under_the_cutoff(shape, loss, simd, monkeypatch):

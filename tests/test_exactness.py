@@ -9,6 +9,7 @@ from problems import Deaf, example_plugin, problem_of, run, small_problem, switc
 from scipy.optimize import minimize
 
 import swreg
+from swreg._core.dispatch import AVAILABLE
 from swreg._solvers.assignment import AssignmentSearch
 from swreg._solvers.spatial import SpatialSearch
 from swreg.losses import Absolute, Cauchy, Huber, Squared
@@ -82,7 +83,7 @@ def test_a_search_reaches_the_optimum_by_itself(name, seed, kind, start):
     assert problem.mean(bound) <= optimum * (1 + 1e-12) + 1e-15
 
 
-@pytest.mark.parametrize("simd", ["auto", "portable"])
+@pytest.mark.parametrize("simd", AVAILABLE)
 @pytest.mark.parametrize("loss", [Squared(), Absolute(), Huber(0.1)], ids=repr)
 @pytest.mark.parametrize("seed", range(6))
 def test_the_two_searches_agree_beyond_the_reach_of_brute_force(seed, loss, simd, monkeypatch):

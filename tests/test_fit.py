@@ -10,6 +10,7 @@ from oracles import exact_squared_optimum
 from problems import switching
 
 import swreg
+from swreg._core.dispatch import AVAILABLE
 
 EXACT = ["auto", "spatial", "assignment", "brute", "enumerate"]
 RNG = np.random.default_rng(5)
@@ -122,13 +123,19 @@ def test_weights_repeat_rows():
 def test_threads_seed_and_instruction_set_change_nothing(shape, monkeypatch):
     X, y, _ = switching(*shape)
     first = swreg.fit(X, y, shape[0], fit_intercept=False, n_jobs=1)
-    for n_jobs, simd in [(2, "auto"), (5, "auto"), (2, "portable")]:
+    for n_jobs, simd in [(5, "auto"), *enumerate(AVAILABLE, 2)]:
         monkeypatch.setenv("SWREG_SIMD", simd)
         fit = swreg.fit(X, y, shape[0], fit_intercept=False, n_jobs=n_jobs, random_state=n_jobs)
         assert fit.status == "optimal"
         np.testing.assert_array_equal(fit.labels, first.labels)
         np.testing.assert_array_equal(fit.coef, first.coef)
-    assert fit.stats["simd"] == "portable"
+        assert fit.stats["simd"] == (AVAILABLE[-1] if simd == "auto" else simd)
+
+
+def test_an_instruction_set_that_cannot_run_is_refused(monkeypatch):
+    monkeypatch.setenv("SWREG_SIMD", "sse9")
+    with pytest.raises(ValueError, match=r"SWREG_SIMD is 'sse9'.*'auto', 'portable'"):
+        swreg.fit(*switching(2, 2, 30, 0.1)[:2], 2)
 
 
 def test_the_result_is_consistent():

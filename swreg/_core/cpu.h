@@ -1,11 +1,16 @@
-/* Which build of loops.c this processor and its operating system can run. */
+/* Which builds of loops.c this processor and its operating system can run. */
 #ifndef SWREG_CPU_H
 #define SWREG_CPU_H
 
 #include "loops.h"
 
-#if !defined(SWREG_HAVE_AVX2)
-static const swreg_loops *swreg_best_loops(void) { return &swreg_loops_portable; }
+/* `swreg_builds` lists the portable build, then those for AVX2 and AVX-512 as far as they can run,
+   and returns how many that is. */
+#if !defined(SWREG_HAVE_AVX)
+static int swreg_builds(const swreg_loops *builds[3]) {
+    builds[0] = &swreg_loops_portable;
+    return 1;
+}
 #else
 
 #if defined(_MSC_VER)
@@ -24,16 +29,29 @@ static unsigned swreg_saved_state(void) {
 }
 #endif
 
-static const swreg_loops *swreg_best_loops(void) {
-    const unsigned fma_osxsave_avx = 1u << 12 | 1u << 27 | 1u << 28, xmm_ymm = 6, avx2 = 1u << 5;
+static int swreg_has(unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; }
+
+static int swreg_builds(const swreg_loops *builds[3]) {
+    const unsigned fma_osxsave_avx = 1u << 12 | 1u << 27 | 1u << 28, avx2 = 1u << 5;
+    /* All that MSVC's /arch:AVX512 may use. */
+    const unsigned avx512_f_dq_cd_bw_vl = 1u << 16 | 1u << 17 | 1u << 28 | 1u << 30 | 1u << 31;
+    const unsigned xmm_ymm = 0x06, masks_zmm = 0xe0;
+    /* `rises` is one chain of dependent operations, which wider registers only slow down. */
+    static swreg_loops widest;
+    widest = swreg_loops_avx512;
+    widest.rises = swreg_loops_avx2.rises;
     unsigned r[4];
+    builds[0] = &swreg_loops_portable;
+    builds[1] = &swreg_loops_avx2;
+    builds[2] = &widest;
     swreg_cpuid(0, r);
-    if (r[0] < 7) return &swreg_loops_portable;
+    if (r[0] < 7) return 1;
     swreg_cpuid(1, r);
-    if ((r[2] & fma_osxsave_avx) != fma_osxsave_avx) return &swreg_loops_portable;
-    if ((swreg_saved_state() & xmm_ymm) != xmm_ymm) return &swreg_loops_portable;
+    if (!swreg_has(r[2], fma_osxsave_avx) || !swreg_has(swreg_saved_state(), xmm_ymm)) return 1;
     swreg_cpuid(7, r);
-    return r[1] & avx2 ? &swreg_loops_avx2 : &swreg_loops_portable;
+    if (!swreg_has(r[1], avx2)) return 1;
+    if (!swreg_has(r[1], avx512_f_dq_cd_bw_vl)) return 2;
+    return swreg_has(swreg_saved_state(), masks_zmm) ? 3 : 2;
 }
 
 #endif

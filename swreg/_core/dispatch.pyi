@@ -1,1 +1,3 @@
+AVAILABLE: tuple[str, ...]
+
 def instruction_set() -> str: ...

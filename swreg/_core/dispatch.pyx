@@ -4,20 +4,25 @@ import os
 
 
 cdef extern from "cpu.h":
-    const Loops swreg_loops_portable
-    const Loops* swreg_best_loops()
+    int swreg_builds(const Loops** builds)
 
 
-cdef const Loops* best = swreg_best_loops()
-
-
-cdef const Loops* active_loops() except NULL:
-    wish = os.environ.get("SWREG_SIMD", "")
-    if wish not in ("", "auto", "portable"):
-        raise ValueError(f"SWREG_SIMD must be 'auto' or 'portable', not {wish!r}")
-    return &swreg_loops_portable if wish == "portable" else best
+cdef const Loops* builds[3]
+AVAILABLE = ("portable", "avx2", "avx512")[:swreg_builds(builds)]
 
 
 def instruction_set():
     """The name of the build that new searches use."""
-    return "portable" if active_loops() == &swreg_loops_portable else "avx2"
+    wish = os.environ.get("SWREG_SIMD", "")
+    if wish in ("", "auto"):
+        return AVAILABLE[len(AVAILABLE) - 1]
+    if wish not in AVAILABLE:
+        raise ValueError(
+            f"SWREG_SIMD is {wish!r}, but on this processor it must be one of "
+            f"{', '.join(map(repr, ('auto', *AVAILABLE)))}"
+        )
+    return wish
+
+
+cdef const Loops* active_loops() except NULL:
+    return builds[<int>AVAILABLE.index(instruction_set())]

@@ -1,5 +1,5 @@
-/* A few doubles side by side: four with AVX2, two with the vector types of GCC and Clang (SSE2,
-   NEON), and otherwise one. Nothing here needs aligned memory. */
+/* A few doubles side by side: eight with AVX-512, four with AVX2, two with the vector types of GCC
+   and Clang (SSE2, NEON), and otherwise one. Nothing here needs aligned memory. */
 #ifndef SWREG_LANES_H
 #define SWREG_LANES_H
 
@@ -15,7 +15,34 @@
 #define INLINE static inline
 #endif
 
-#if defined(SWREG_AVX2)
+#if defined(SWREG_AVX512)
+
+#include <immintrin.h>
+#define LANES 8
+typedef __m512d vec;
+typedef __mmask8 mask;
+INLINE vec load(const double *p) { return _mm512_loadu_pd(p); }
+INLINE void store(double *p, vec a) { _mm512_storeu_pd(p, a); }
+INLINE vec all(double a) { return _mm512_set1_pd(a); }
+INLINE vec add(vec a, vec b) { return _mm512_add_pd(a, b); }
+INLINE vec sub(vec a, vec b) { return _mm512_sub_pd(a, b); }
+INLINE vec mul(vec a, vec b) { return _mm512_mul_pd(a, b); }
+INLINE vec over(vec a, vec b) { return _mm512_div_pd(a, b); }
+INLINE vec root(vec a) { return _mm512_sqrt_pd(a); }
+INLINE vec muladd(vec a, vec b, vec c) { return _mm512_fmadd_pd(a, b, c); }
+INLINE vec mulsub(vec a, vec b, vec c) { return _mm512_fnmadd_pd(a, b, c); }
+INLINE vec lesser(vec a, vec b) { return _mm512_min_pd(a, b); }
+INLINE vec greater(vec a, vec b) { return _mm512_max_pd(a, b); }
+INLINE vec magnitude(vec a) { return _mm512_andnot_pd(_mm512_set1_pd(-0.0), a); }
+INLINE mask below(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
+INLINE mask equal(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ); }
+INLINE mask both(mask a, mask b) { return (mask)(a & b); }
+INLINE vec pick(mask m, vec yes, vec no) { return _mm512_mask_blend_pd(m, no, yes); }
+INLINE vec only(mask m, vec a) { return _mm512_maskz_mov_pd(m, a); }
+INLINE vec unless(mask m, vec a) { return pick(m, _mm512_setzero_pd(), a); }
+INLINE double total(vec a) { return _mm512_reduce_add_pd(a); }
+
+#elif defined(SWREG_AVX2)
 
 #include <immintrin.h>
 #define LANES 4

@@ -409,7 +409,9 @@ static void grid(int size, int levels, const double *gradient, const double *mat
         }
 }
 
-#ifdef SWREG_AVX2
+#if defined(SWREG_AVX512)
+const swreg_loops swreg_loops_avx512 =
+#elif defined(SWREG_AVX2)
 const swreg_loops swreg_loops_avx2 =
 #else
 const swreg_loops swreg_loops_portable =

@@ -94,6 +94,6 @@ typedef struct {
     void (*grid)(int size, int levels, const double *gradient, const double *matrix, double *least);
 } swreg_loops;
 
-extern const swreg_loops swreg_loops_portable, swreg_loops_avx2;
+extern const swreg_loops swreg_loops_portable, swreg_loops_avx2, swreg_loops_avx512;
 
 #endif

@@ -22,14 +22,21 @@ py.extension_module(
   limited_api: '3.11', subdir: 'swreg/_core', install: true,
 )
 
-# The vector loops, once for every processor and once more for x86-64 with AVX2.
+# The vector loops, once for every processor, and on x86-64 again for AVX2 and for AVX-512.
 loops = [static_library('loops_portable', 'loops.c', c_args: strict_math, pic: true)]
-avx2_args = cc.get_argument_syntax() == 'msvc' ? ['/arch:AVX2'] : ['-mavx2', '-mfma']
-if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments(avx2_args)
-  loops += static_library(
-    'loops_avx2', 'loops.c', c_args: strict_math + avx2_args + ['-DSWREG_AVX2'], pic: true,
-  )
-  c_args += '-DSWREG_HAVE_AVX2'
+if cc.get_argument_syntax() == 'msvc'
+  wider = {'avx2': ['/arch:AVX2'], 'avx512': ['/arch:AVX512']}
+else
+  wider = {'avx2': ['-mavx2', '-mfma'], 'avx512': ['-mavx512f', '-mavx512dq', '-mfma']}
+endif
+if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments(wider['avx512'])
+  foreach name, args : wider
+    loops += static_library(
+      'loops_' + name, 'loops.c',
+      c_args: strict_math + args + ['-DSWREG_' + name.to_upper()], pic: true,
+    )
+  endforeach
+  c_args += '-DSWREG_HAVE_AVX'
 endif
 
 kernels = [
