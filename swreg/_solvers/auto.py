@@ -57,8 +57,11 @@ def spatial_shares(full: SpatialSearch, floor: FloorSearch, budget: Budget) -> d
     """The proof comes first, until the floor's stages show that it will not end in time."""
     if not budget.wants_bound:
         return {full: 1.0}
-    if floor.seconds_to_prove() > 4 * budget.left + full.seconds:
+    needed = floor.seconds_to_prove() - full.seconds
+    if needed > 4 * budget.left:
         return {full: 0.03, floor: 1.0}
+    if floor.stage <= 4 and needed > budget.left:  # in doubt, and the next stage will tell
+        return {full: 1.0, floor: 1.0}
     late = budget.left < 0.15 * budget.seconds
     return {full: 1.0, floor: 0.3 if late else 0.12 if floor.stage <= 4 else 0.02}
 
@@ -105,9 +108,12 @@ class AutoPlan:
         if self.spatial.finished:
             return {}  # it has seen every model; what gap is left, it had to give up
         if self.labels_feasible and self.budget.wants_bound and not self.blocks.finished:
-            leads = self.blocks.lower_bound() > self.floor.lower_bound()
+            # Its bound grows slowly, so once it is well behind the floor's it will stay there.
+            lead = self.blocks.lower_bound() / max(self.floor.lower_bound(), 1e-300)
             proving = shares.get(self.spatial, 0) > 0.5 or shares.get(self.zone, 0) > 0.5
-            shares[self.blocks] = (0.08 if proving else 0.5) * (2 if leads else 0.5)
+            shares[self.blocks] = (0.08 if proving else 0.5) * (
+                2 if lead > 1 else 0.5 if lead > 0.6 else 0.1
+            )
         # With no search that could prove anything, stop once the heuristic has long been stuck.
         settled = self.heuristic.sweep > 4 and used > 3 * self._improved + 2
         if not shares and settled:
