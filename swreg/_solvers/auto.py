@@ -1,7 +1,7 @@
 """`method="auto"`: which searches suit a problem, and how the time is shared between them.
 
 The shares decide how soon an answer comes, never whether it is right. Their thresholds come from
-timing each search alone on random problems of 2 to 5 modes, 2 to 6 parameters and 40 to 1,000 rows.
+timing each search alone on random problems: 2 to 5 modes, 2 to 6 parameters, 40 to 30,000 rows.
 """
 
 from collections.abc import Mapping
@@ -141,6 +141,9 @@ class AutoPlan:
             zone = min(8.0, (self._clearness / 6) ** 4) * 0.4 ** max(0, self.zone.attempt - 2)
             zone *= self._balance if zone * self._balance > 0.02 else 0
             zone *= 1 if self.zone.seconds_left() < self.budget.left else 0.01
+            # Blocks visit every row, while the spatial search prunes few unknowns on a sample.
+            if problem.d <= 2 or (unknowns <= 9 and rows > 200):
+                zone = min(zone, 0.15 * spatial)
         if spatial:
             # A label search that has taken a good part of what the spatial one usually needs is
             # probably not in its element.
