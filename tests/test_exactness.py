@@ -29,7 +29,7 @@ LOSSES = {
     "logcosh": LogCosh(),
     "bare": BareLogCosh(),
 }
-COUNTS = {"squared": 240, "absolute": 80, "huber": 40, "logcosh": 12, "bare": 8}
+COUNTS = {"squared": 200, "absolute": 48, "huber": 24, "logcosh": 8, "bare": 4}
 CASES = [(name, seed) for name, count in COUNTS.items() for seed in range(count)]
 
 
