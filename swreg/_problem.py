@@ -80,13 +80,12 @@ class Problem:
         """A column in which a few huge values swamp the differences between the others."""
         if self.hidden is not None:
             return self.hidden
-        columns = self.raw[:, :-1]
-        sample, ranges = np.sort(columns[:512], axis=0), np.ptp(columns, axis=0)
+        sample, (least, most) = np.sort(self.raw[:512, :-1], axis=0), _extremes(self.raw)
         for k, column in enumerate(sample.T):
             steps = np.diff(column)
             steps = np.sort(steps[steps > 8 * EPS * np.abs(column[1:])])
             bulk = steps[(len(steps) - 1) // 2] * len(steps) if len(steps) else np.inf
-            if ranges[k] > _WIDEST_RANGE * bulk:
+            if most[k] - least[k] > _WIDEST_RANGE * bulk:
                 return int(self.frame.kept[k])
         return None
 
@@ -125,8 +124,16 @@ def prepare(
     )
 
 
+def _extremes(table: Floats) -> Floats:
+    """Each column's least and greatest. NumPy is slow on short rows, so 64 are joined into one."""
+    if whole := len(table) // 64 * 64:
+        joined = table[:whole].reshape(whole // 64, 64, -1)
+        table = np.vstack([joined.min(axis=0), joined.max(axis=0), table[whole:]])
+    return np.array([table.min(axis=0), table.max(axis=0)])
+
+
 def _check_range(table: Floats, fit_intercept: bool) -> None:
-    for k, size in enumerate(np.maximum(table.max(axis=0), -table.min(axis=0))):
+    for k, size in enumerate(np.abs(_extremes(table)).max(axis=0)):
         if size > _LARGEST or 0 < size < _SMALLEST:
             name = "y" if k == table.shape[1] - 1 else f"X (column {k - fit_intercept})"
             raise ValueError(
