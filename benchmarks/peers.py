@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from common import Skip, fit, listed, shared, table, timed
 
-BASELINE_CAP, SCIP_CAP = 40.0, 15.0  # seconds
+BASELINE_CAP, SCIP_CAP = 40.0, 60.0  # seconds
 
 
 def baseline() -> None:
@@ -29,7 +29,7 @@ def baseline() -> None:
             name, n = row["case"] + ":1" * (group == "fresh"), int(row["n_modes"])
             X, y = cases.load(name)
             ours, seconds = fit(X, y, n)
-            cap = BASELINE_CAP if group == "listed" else BASELINE_CAP / 4
+            cap = BASELINE_CAP if group == "listed" else max(BASELINE_CAP / 4, 5 * seconds)
             theirs = solver.solve(X, y, n, row["baseline_method"], cap)
             for method in solver.METHODS if group == "fresh" else ():  # its best is not known
                 if method != row["baseline_method"] and (method != "assignment" or len(y) <= 300):
@@ -102,9 +102,10 @@ def solve_with_scip(X: np.ndarray, y: np.ndarray, n: int) -> tuple[bool, float, 
             room = errors[i] + (abs(value) + 5 * np.abs(x).sum()) * (1 - member)
             model.addCons(residual <= room)
             model.addCons(-residual <= room)
-    total = model.addVar()
-    model.addCons(quicksum(e * e for e in errors) <= total)
-    model.setObjective(total)
+    squares = [model.addVar() for _ in y]  # one for each point gives SCIP far better cuts
+    for error, square in zip(errors, squares, strict=True):
+        model.addCons(error * error <= square)
+    model.setObjective(quicksum(squares))
     model.optimize()
     coef = np.array([[model.getVal(w) for w in mode] for mode in modes]) * scale
     return model.getStatus() == "optimal", mean_error(Q, target, coef), model.getSolvingTime()
