@@ -48,7 +48,7 @@ class Frame:
         for k in reversed(range(len(coef))):
             wanted = taken @ self.basis[k]
             result[:, k] += wanted
-            if k == self._steepest:
+            if k == self._steepest and coef[k] != 0:  # the floats next to 0 are only underflow
                 result[:, k] += nudges * np.spacing(coef[k])
             taken[:, k] += (result[:, k] - coef[k] - wanted) / self.basis[k, k]
         best: Floats = result[np.argmin(np.square(taken - step).sum(axis=1))]

@@ -206,6 +206,12 @@ def test_an_exact_fit_keeps_the_mode_that_only_light_rows_need():
     assert np.abs(fit.residuals).max() < 1e-13
 
 
+@pytest.mark.parametrize("loss", ["squared", "absolute", "huber", "cauchy"])
+def test_a_zero_coefficient_is_not_nudged_into_underflow(loss):
+    fit = swreg.fit([[0, 2.0**-12], [1, 2]], [0, 0], loss=loss, fit_intercept=False)
+    assert not fit.coef.any()
+
+
 def test_an_outlier_does_not_excuse_a_gap():
     class Inexact(LogCosh):
         exact_fit = False
