@@ -30,8 +30,8 @@ def check(local, executor, **options):
 
 
 class Spy(ProcessPoolExecutor):
-    def __init__(self, before_job=lambda pool: None):
-        super().__init__(2, mp_context=SPAWN)
+    def __init__(self, before_job=lambda pool: None, workers=2):
+        super().__init__(workers, mp_context=SPAWN)
         self.jobs, self.before_job = [], before_job
 
     def submit(self, function, job):
@@ -40,11 +40,13 @@ class Spy(ProcessPoolExecutor):
         return super().submit(function, job)
 
 
-def test_a_process_pool_gets_the_data_seldom_and_the_incumbent_always(local, tmp_path, monkeypatch):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_pool_gets_the_data_once_and_the_incumbent_always(workers, local, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with Spy() as pool:
+    with Spy(workers=workers) as pool:
         assert check(local, pool).stats["failed_remote_tasks"] == 0
-    assert 1 <= sum(job.problem is not None for job in pool.jobs) <= 4 < len(pool.jobs)
+    if workers == 1:  # with more, the pool may hand the data to a worker that has it already
+        assert sum(job.problem is not None for job in pool.jobs) == 1 < len(pool.jobs) - 2
     assert pool.jobs[-1].standing[1] < 0.5 * pool.jobs[0].standing[1]
 
 
