@@ -7,19 +7,18 @@ project(
 
 py = import('python').find_installation(pure: false)
 
+# The Python files, without the caches that running them in place leaves behind.
+folders = [
+  '_arx', '_cli', '_engine', '_geometry', '_inputs', '_models', '_pipeline', '_problem', '_result',
+  '_solvers', '_solvers/free', '_support', '_tables', 'losses', 'theory',
+]
+left_out = ['_core', '__pycache__']
+foreach folder : folders
+  left_out += folder / '__pycache__'
+endforeach
 install_subdir(
   'swreg',
-  install_dir: py.get_install_dir(),
-  install_tag: 'python-runtime',
-  exclude_directories: [
-    '_core',
-    '__pycache__',
-    '_arx/__pycache__',
-    '_cli/__pycache__',
-    '_solvers/__pycache__',
-    'losses/__pycache__',
-    'theory/__pycache__',
-  ],
+  install_dir: py.get_install_dir(), install_tag: 'python-runtime', exclude_directories: left_out,
 )
 
 subdir('swreg/_core')

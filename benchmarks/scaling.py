@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 from common import fit, listed, shared, table, typical_problem
 
-from swreg._core.dispatch import AVAILABLE
+from swreg._core.vector.dispatch import AVAILABLE
 
 Shape = tuple[int, int, int, float]
 

@@ -3,7 +3,7 @@
 from importlib.util import find_spec as _find_spec
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-if _find_spec("swreg._core.lstsq") is None:
+if _find_spec("swreg._core.linalg.lstsq") is None:
     raise ImportError(
         "This is swreg's source tree, whose kernels are not compiled. Run `pip install .` in the "
         "checkout, then start Python in another folder (or as `python -P`), so that the installed "
@@ -13,12 +13,16 @@ if _find_spec("swreg._core.lstsq") is None:
 from swreg import datasets, losses, theory
 from swreg._arx.fitting import fit_arx
 from swreg._arx.model import ARXModel
-from swreg._errors import Interrupted, NotProvedWarning
-from swreg._fit import fit
-from swreg._result import Fit
-from swreg._select import select_modes
-from swreg._storage import load
+from swreg._models.selection import select_modes
+from swreg._pickles import answer_to_former_names as _answer_to_former_names
+from swreg._pipeline.fit import fit
+from swreg._result.errors import Interrupted, NotProvedWarning
+from swreg._result.fit import Fit
+from swreg._result.storage import load
 from swreg.losses import Loss
+
+_answer_to_former_names()
+fit.__module__ = fit_arx.__module__ = load.__module__ = select_modes.__module__ = __name__
 
 __all__ = [
     "ARXModel",
@@ -38,7 +42,7 @@ __all__ = [
 # These load on first use, and stay out of `import *`: the estimator needs scikit-learn, and
 # reading the version from the package's metadata is slow.
 if _TYPE_CHECKING:
-    from swreg._estimator import SwitchingRegressor as SwitchingRegressor
+    from swreg._models.estimator import SwitchingRegressor as SwitchingRegressor
 
     __version__: str
 else:
@@ -50,9 +54,9 @@ else:
             return version("swreg")
         if name != "SwitchingRegressor":
             raise AttributeError(f"module 'swreg' has no attribute {name!r}")
-        from swreg._extras import require
+        from swreg._support.extras import require
 
         require("sklearn", name)
-        from swreg._estimator import SwitchingRegressor
+        from swreg._models.estimator import SwitchingRegressor
 
         return SwitchingRegressor

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swreg._types import Floats, Ints
-from swreg._validate import check_matrix
+from swreg._inputs.arrays import check_matrix
+from swreg._support.types import Floats, Ints
 
 __all__ = ["make_switched_arx", "make_switching_regression"]
 

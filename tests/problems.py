@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from swreg._problem import prepare
+from swreg._engine.incumbent import Incumbent
+from swreg._engine.runner import Lane, Runner
+from swreg._inputs.arrays import check_data
+from swreg._problem.problem import prepare
 from swreg._solvers.choice import InTurn
-from swreg._solvers.referee import Referee
-from swreg._solvers.runner import Lane, Runner
-from swreg._validate import check_data
 from swreg.losses import Squared
 
 KINDS = ("plain", "whole", "repeated x", "dummy", "dependent", "zero row", "outlier", "steep")
@@ -63,26 +63,26 @@ def problem_of(X, y, n, loss=None, weights=None):
     return prepare(check_data(X, y, weights), n, loss or Squared(), False)
 
 
-class Deaf(Referee):
+class Deaf(Incumbent):
     """Learns only from the labelings that a search itself arrives at."""
 
     def offer(self, model):
         pass
 
 
-def run(search, referee, threads=1):
-    runner = Runner(InTurn(search), referee)
-    runner.run([Lane(referee) for _ in range(threads)], math.inf, lambda: None)
-    return referee.certify(search.lower_bound())
+def run(search, incumbent, threads=1):
+    runner = Runner(InTurn(search), incumbent)
+    runner.run([Lane(incumbent) for _ in range(threads)], math.inf, lambda: None)
+    return incumbent.certify(search.lower_bound())
 
 
-def step_through(search, referee):
+def step_through(search, incumbent):
     """Run a search in the smallest slices there are, yielding its bound after each."""
-    lane = Lane(referee)
-    while not search.finished and search.lower_bound() < referee.cutoff:
+    lane = Lane(incumbent)
+    while not search.finished and search.lower_bound() < incumbent.cutoff:
         if not search.waiting:
-            search.advance(referee)
+            search.advance(incumbent)
         else:
             task = search.waiting.pop()
             search.absorb(task, lane.run(search.worker, task, 0.0))
-        yield referee.certify(search.lower_bound())
+        yield incumbent.certify(search.lower_bound())

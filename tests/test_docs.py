@@ -53,7 +53,7 @@ def test_the_commands_on_the_example_files_prove_their_fits(tmp_path):
 def test_the_examples_in_docstrings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = [module.name for module in pkgutil.walk_packages(swreg.__path__, "swreg.")]
-    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    results = [doctest.testmod(importlib.import_module(name)) for name in ["swreg", *names]]
     assert sum(result.failed for result in results) == 0
     assert sum(result.attempted for result in results) > 10
 

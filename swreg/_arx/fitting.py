@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 import swreg
 from swreg._arx.model import ARXModel
 from swreg._arx.signals import Experiment, check_orders, is_several, per_record, read_experiments
-from swreg._types import Floats
-from swreg._validate import Labelled, check_vector, check_weights
+from swreg._inputs.arrays import Labelled, check_vector, check_weights
+from swreg._support.types import Floats
 
 
 def fit_arx(

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from swreg._arx.signals import Experiment, Orders, is_several, per_record, read_experiments
 from swreg._arx.summary import summarise
 from swreg._arx.systems import control_system, scipy_system
-from swreg._result import Fit
-from swreg._types import Floats, Ints
-from swreg._validate import align_columns, check_matrix, check_modes, check_vector
+from swreg._inputs.arrays import align_columns, check_matrix, check_modes, check_vector
+from swreg._result.fit import Fit
+from swreg._support.types import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +33,8 @@ class ARXModel:
         The rows left out because they touch a missing sample. The rows at the start of an
         experiment, which have no past, are not counted.
     """
+
+    __module__ = "swreg"
 
     fit: Fit
     modes: Ints | list[Ints]
@@ -140,7 +142,7 @@ class ARXModel:
 
     def plot(self) -> "Figure":
         """Draw the output, the inputs and the mode over time, and return the figure."""
-        from swreg._plot import plot_log
+        from swreg._result.plot import plot_log
 
         modes = self.modes if isinstance(self.modes, list) else [self.modes]
         logs = [np.column_stack([record.y, record.u]) for record in self._experiments]

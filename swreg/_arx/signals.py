@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from swreg._types import Floats
-from swreg._validate import (
+from swreg._inputs.arrays import (
     align_columns,
     check_matrix,
     check_same_index,
     check_vector,
     column_names,
 )
+from swreg._support.types import Floats
 
 
 @dataclass(frozen=True)
 class Orders:
     """The lags of the output, and per input the number of lags and the first of them."""
+
+    __module__ = "swreg._pickles"
 
     na: int
     nb: tuple[int, ...]
@@ -38,6 +40,8 @@ class Orders:
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """One record: y (T,) and u (T, inputs), with NaN where a sample is missing."""
+
+    __module__ = "swreg._pickles"
 
     y: Floats
     u: Floats

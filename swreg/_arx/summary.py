@@ -4,8 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from swreg._summary import count, estimates, linear_form, number, paragraphs, remarks, verdict
-from swreg._types import Floats
+from swreg._result.summary import (
+    count,
+    estimates,
+    linear_form,
+    number,
+    paragraphs,
+    remarks,
+    verdict,
+)
+from swreg._support.types import Floats
 
 if TYPE_CHECKING:
     from swreg._arx.model import ARXModel

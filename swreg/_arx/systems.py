@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from swreg._extras import require
-from swreg._types import Floats
+from swreg._support.extras import require
+from swreg._support.types import Floats
 
 
 def control_system(

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from importlib.metadata import version
 
-from swreg._cli.records import WHITESPACE
+from swreg._tables.records import WHITESPACE
 
 _EXIT_CODES = """\
 exit codes: 0 done, 1 a problem with the data or a file, 2 a problem with the command line,

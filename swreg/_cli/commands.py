@@ -9,10 +9,10 @@ import numpy as np
 
 import swreg
 from swreg._cli.output import Exit, Report, check_destinations, deliver, tell
-from swreg._cli.reading import read_table
-from swreg._cli.table import Table, list_places
-from swreg._types import Floats, Ints
-from swreg._validate import Labelled
+from swreg._inputs.arrays import Labelled
+from swreg._support.types import Floats, Ints
+from swreg._tables.reading import read_table
+from swreg._tables.table import Table, list_places
 
 
 class _Input(NamedTuple):

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from swreg._extras import require
-from swreg._files import write_atomically
-from swreg._result import Fit
-from swreg._storage import save, to_json
+from swreg._result.fit import Fit
+from swreg._result.storage import save, to_json
+from swreg._support.extras import require
+from swreg._support.files import write_atomically
 
 
 class Exit(enum.IntEnum):

@@ -23,7 +23,7 @@ py.extension_module(
 )
 
 # The vector loops, once for every processor, and on x86-64 again for AVX2 and for AVX-512.
-loops = [static_library('loops_portable', 'loops.c', c_args: strict_math, pic: true)]
+loops = [static_library('loops_portable', 'vector/loops.c', c_args: strict_math, pic: true)]
 if cc.get_argument_syntax() == 'msvc'
   wider = {'avx2': ['/arch:AVX2'], 'avx512': ['/arch:AVX512']}
 else
@@ -32,37 +32,35 @@ endif
 if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments(wider['avx512'])
   foreach name, args : wider
     loops += static_library(
-      'loops_' + name, 'loops.c',
+      'loops_' + name, 'vector/loops.c',
       c_args: strict_math + args + ['-DSWREG_' + name.to_upper()], pic: true,
     )
   endforeach
   c_args += '-DSWREG_HAVE_AVX'
 endif
 
-kernels = [
-  'accurate',
-  'combinations',
-  'descent',
-  'dispatch',
-  'enumeration',
-  'labeltree',
-  'lstsq',
-  'noiseless',
-  'patterns',
-  'referee',
-  'relaxation',
-  'spatial',
-  'subproblem',
-  'window',
-]
+# Each is a .pyx with its .pyi. Meson needs the names to differ across the folders.
+kernels = {
+  'control': ['incumbent'],
+  'labels': ['descent', 'label_tree'],
+  'linalg': ['accurate', 'lstsq'],
+  'paper': ['combinations', 'enumeration', 'noiseless', 'patterns'],
+  'regression': ['subproblem'],
+  'spatial': ['relaxation', 'spatial_tree', 'window'],
+  'vector': ['dispatch'],
+}
 
-foreach name : kernels
-  py.extension_module(
-    name, name + '.pyx',
-    c_args: c_args, cython_args: cython_args, dependencies: libm,
-    link_with: name == 'dispatch' ? loops : [],
-    limited_api: '3.11', subdir: 'swreg/_core', install: true,
-  )
-  py.install_sources(name + '.pyi', subdir: 'swreg/_core')
+headers = include_directories('control', 'vector')
+foreach folder, names : kernels
+  foreach name : names
+    py.extension_module(
+      name, folder / name + '.pyx',
+      c_args: c_args, cython_args: cython_args, dependencies: libm, include_directories: headers,
+      link_with: name == 'dispatch' ? loops : [],
+      limited_api: '3.11', subdir: 'swreg/_core' / folder, install: true,
+    )
+    py.install_sources(folder / name + '.pyi', subdir: 'swreg/_core' / folder)
+  endforeach
+  py.install_sources(folder / '__init__.py', subdir: 'swreg/_core' / folder)
 endforeach
 py.install_sources('__init__.py', subdir: 'swreg/_core')

@@ -4,21 +4,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from swreg._core.spatial import MOST_REGRESSORS
-from swreg._problem import Problem
-from swreg._solvers import enumeration
-from swreg._solvers.assignment import (
+from swreg._core.spatial.spatial_tree import MOST_REGRESSORS
+from swreg._engine.incumbent import Incumbent
+from swreg._engine.runner import Plan
+from swreg._engine.search import Outcome, Search, Task
+from swreg._problem.problem import Problem
+from swreg._solvers.free import enumeration
+from swreg._solvers.free.assignment import (
     AssignmentSearch,
     BruteSearch,
     estimate_brute_seconds,
     fits_in_memory,
 )
-from swreg._solvers.auto import AutoPlan, Budget, spatial_shares
-from swreg._solvers.heuristic import HeuristicSearch
-from swreg._solvers.referee import Referee
-from swreg._solvers.runner import Plan
-from swreg._solvers.search import Outcome, Search, Task
-from swreg._solvers.spatial import FloorSearch, SpatialSearch
+from swreg._solvers.free.auto import AutoPlan, Budget, spatial_shares
+from swreg._solvers.free.heuristic import HeuristicSearch
+from swreg._solvers.free.spatial import FloorSearch, SpatialSearch
 
 METHODS = ("auto", "spatial", "assignment", "enumerate", "noiseless", "brute", "heuristic")
 _NEED_EXACT_FIT = ("assignment", "enumerate", "brute")
@@ -32,8 +32,8 @@ class RegressionWorker:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def run(self, task: Task, referee: Referee, seconds: float) -> Outcome:
-        referee.settle(np.zeros(self.problem.N, dtype=np.intc))
+    def run(self, task: Task, incumbent: Incumbent, seconds: float) -> Outcome:
+        incumbent.settle(np.zeros(self.problem.N, dtype=np.intc))
         return Outcome([], {"labelings": 1})
 
 
@@ -43,7 +43,7 @@ class RegressionSearch(Search):
     name = "brute"
     worker = RegressionWorker
 
-    def roots(self, referee: Referee) -> list[Task]:
+    def roots(self, incumbent: Incumbent) -> list[Task]:
         return [Task(np.zeros(0))]
 
 
@@ -53,7 +53,7 @@ class InTurn:
     def __init__(self, *searches: Search) -> None:
         self.searches: Mapping[str, Search] = {search.name: search for search in searches}
 
-    def shares(self, referee: Referee) -> Mapping[Search, float]:
+    def shares(self, incumbent: Incumbent) -> Mapping[Search, float]:
         return next(({s: 1.0} for s in self.searches.values() if not s.finished), {})
 
 
@@ -68,7 +68,7 @@ class SpatialPlan:
         }
         self.budget = Budget(self.searches, core_seconds)
 
-    def shares(self, referee: Referee) -> Mapping[Search, float]:
+    def shares(self, incumbent: Incumbent) -> Mapping[Search, float]:
         if not self.heuristic.finished:
             return {self.heuristic: 1.0}
         return {} if self.full.finished else spatial_shares(self.full, self.floor, self.budget)

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from swreg._core.subproblem import Kind, Subproblem
-from swreg._types import Floats
+from swreg._core.regression.subproblem import Kind, Subproblem
+from swreg._support.types import Floats
 
 # An iterative `fit` may stop this far above the minimum, relatively, without harming a bound.
 FIT_ALLOWANCE = 1e-11
@@ -27,6 +27,8 @@ class Loss(ABC):
     exact_fit : bool, default True
         Whether `fit` returns a global minimiser. If False, no bound rests on `fit`.
     """
+
+    __module__ = "swreg.losses"
 
     convex: bool = False
     exact_fit: bool = True

@@ -1,4 +1,4 @@
-"""The built-in losses. Their solvers are compiled: see swreg/_core/subproblem.pyx."""
+"""The built-in losses. Their solvers are compiled: see swreg/_core/regression/subproblem.pyx."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swreg._core.subproblem import Kind, Subproblem
-from swreg._types import Floats
+from swreg._core.regression.subproblem import Kind, Subproblem
+from swreg._support.types import Floats
 from swreg.losses._base import Loss
 
 
@@ -49,6 +49,8 @@ class _Compiled(Loss):
 class Squared(_Compiled):
     """The squared loss, ``e**2``: the best choice for Gaussian noise, and the fastest."""
 
+    __module__ = "swreg.losses"
+
     name = "squared"
     convex = True
     _kind = Kind.SQUARED
@@ -60,6 +62,8 @@ class Squared(_Compiled):
 @dataclass(frozen=True)
 class Absolute(_Compiled):
     """The absolute loss, ``|e|``: it resists moderate outliers and needs no scale."""
+
+    __module__ = "swreg.losses"
 
     name = "absolute"
     convex = True
@@ -78,6 +82,8 @@ class Huber(_Compiled):
     delta : float, default 1.0
         Where the loss turns from quadratic to linear, in the units of `y`.
     """
+
+    __module__ = "swreg.losses"
 
     delta: float = 1.0
 
@@ -109,6 +115,8 @@ class Cauchy(_Compiled):
     scale : float, default 1.0
         The residual beyond which a point's pull on its mode fades, in the units of `y`.
     """
+
+    __module__ = "swreg.losses"
 
     scale: float = 1.0
 

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from swreg._types import Floats
+from swreg._support.types import Floats
 from swreg.losses._base import Loss
 from swreg.losses._builtin import Absolute, Squared
 from swreg.losses._guard import Guarded

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from swreg._types import Floats
+from swreg._support.types import Floats
 from swreg.losses._base import Loss
 
 

@@ -2,7 +2,7 @@
 
 from math import comb, prod
 
-from swreg._arrangement import count_patterns
+from swreg._geometry.arrangement import count_patterns
 from swreg.theory._inputs import check_count
 
 

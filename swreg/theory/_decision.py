@@ -6,14 +6,14 @@ import time
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swreg._core.accurate import residuals
-from swreg._exact import Exact, interpolate, whole_rows
-from swreg._options import Options, check_options
-from swreg._result import Fit, build_fit
-from swreg._solve import solve
-from swreg._solvers.noiseless import find_labels, fit_closely, is_whole
-from swreg._types import Floats, Ints
-from swreg._validate import Data, check_data, column_names
+from swreg._core.linalg.accurate import residuals
+from swreg._geometry.exact import Exact, interpolate, whole_rows
+from swreg._inputs.arrays import Data, check_data, column_names
+from swreg._pipeline.options import Options, check_options
+from swreg._pipeline.solve import solve
+from swreg._result.fit import Fit, build_fit
+from swreg._solvers.free.noiseless import find_labels, fit_closely, is_whole
+from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
 from swreg.theory._inputs import exact_data
 

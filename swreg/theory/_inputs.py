@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swreg._exact import Exact
-from swreg._validate import check_data, check_matrix
+from swreg._geometry.exact import Exact
+from swreg._inputs.arrays import check_data, check_matrix
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:

@@ -7,7 +7,10 @@ from math import comb
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from swreg._arrangement import (
+from swreg._core.control.incumbent import IncumbentHandle
+from swreg._core.paper.enumeration import Tree
+from swreg._core.paper.patterns import PatternSet
+from swreg._geometry.arrangement import (
     Bits,
     add_products,
     by_point,
@@ -17,11 +20,8 @@ from swreg._arrangement import (
     project,
     subsets,
 )
-from swreg._core.enumeration import Tree
-from swreg._core.patterns import PatternSet
-from swreg._core.referee import Whistle
-from swreg._exact import Exact, column_basis, is_zero, whole_rows
-from swreg._types import Ints
+from swreg._geometry.exact import Exact, column_basis, is_zero, whole_rows
+from swreg._support.types import Ints
 from swreg.theory._inputs import check_count, exact_data, exact_matrix
 
 MAX_BYTES = 1 << 30  # of a result, at one byte for each entry
@@ -116,7 +116,7 @@ def min_error_labelings(X: ArrayLike, y: ArrayLike, n_modes: int, ties: bool = F
     return np.frombuffer(collector.labels, dtype=np.int8).reshape(-1, len(Z))
 
 
-class _Collector(Whistle):
+class _Collector(IncumbentHandle):
     def __init__(self) -> None:
         self.labels = bytearray()
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from swreg._exact import Exact, whole_rows
-from swreg._options import check_options
+from swreg._geometry.exact import Exact, whole_rows
+from swreg._pipeline.options import check_options
 from swreg.theory._decision import labels_in_time
 from swreg.theory._inputs import check_count
 

@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swreg._exact import Exact, eliminate, is_zero, slope_keys, whole_rows
-from swreg._types import Ints
+from swreg._geometry.exact import Exact, eliminate, is_zero, slope_keys, whole_rows
+from swreg._support.types import Ints
 from swreg.theory._inputs import exact_data, exact_matrix
 
 

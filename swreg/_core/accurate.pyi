@@ -1,3 +1,0 @@
-from swreg._types import Floats
-
-def residuals(X: Floats, y: Floats, coef: Floats, intercept: Floats) -> Floats: ...

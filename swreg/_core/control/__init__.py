@@ -1,0 +1,1 @@
+"""How a running kernel reads the cutoff and the clock, and reports what it finds."""

@@ -1,0 +1,3 @@
+class IncumbentHandle:
+    cutoff: float
+    stopped: bool

@@ -1,0 +1,1 @@
+"""Branch and bound over free labels, and the local search."""

@@ -1,0 +1,18 @@
+from swreg._core.control.incumbent import IncumbentHandle
+from swreg._problem.curve import Curve
+from swreg._support.types import Floats, Ints
+
+def nearest(X: Floats, y: Floats, model: Floats) -> tuple[Ints, Floats]: ...
+
+class Descent:
+    def __init__(
+        self,
+        X: Floats,
+        y: Floats,
+        weights: Floats,
+        n_modes: int,
+        description: Curve,
+        incumbent: IncumbentHandle,
+    ) -> None: ...
+    def polish(self, model: Floats, precision: float) -> float: ...
+    def explore(self, model: Floats, seed: int, rounds: int) -> float: ...

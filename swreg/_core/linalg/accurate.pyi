@@ -1,0 +1,3 @@
+from swreg._support.types import Floats
+
+def residuals(X: Floats, y: Floats, coef: Floats, intercept: Floats) -> Floats: ...

@@ -1,3 +1,0 @@
-class Whistle:
-    cutoff: float
-    stopped: bool

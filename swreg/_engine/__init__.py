@@ -1,0 +1,1 @@
+"""What every search shares: tasks, the incumbent, threads and executors."""

@@ -1,0 +1,164 @@
+"""The incumbent that all searches share, and the one place where a bound becomes a claim."""
+
+import threading
+
+import numpy as np
+
+from swreg._core.control.incumbent import IncumbentHandle
+from swreg._core.labels.descent import Descent, nearest
+from swreg._core.regression.subproblem import Kind
+from swreg._problem.problem import Problem
+from swreg._problem.rounding import allowance, fits_exactly, jitter, members, refine
+from swreg._support.types import Floats, Ints
+
+_REMEMBERED_BYTES = 1 << 24  # of labelings already settled
+_MOST_REFITS = 50
+_WILDEST = 1e140  # coefficient; the round-off of a larger one would overflow
+_LARGE = 100_000  # entries of X, from which a refit takes too long to wait for
+
+
+class Abandoned(Exception):
+    """The search stopped during a long refit. The task that needed it stays open."""
+
+
+class Incumbent(IncumbentHandle):
+    """Holds the best model, and tells the kernels what they may prune. Thread-safe.
+
+    Kernels drop whatever they compute to cost `cutoff` or more, and send `settle` the labelings
+    that they cannot drop. So the optimum is at least the lesser of `level`, which is the cutoff
+    less round-off, and `floor`, the least bound on anything settled or given up.
+    """
+
+    def __init__(self, problem: Problem, tol: float, target: float = -1.0) -> None:
+        self.problem, self.tol = problem, tol
+        self.target = target  # a cost that is good enough, and above which nothing is of interest
+        # A labeling search can close the gap at little extra cost. Closing it to round-off keeps
+        # near-ties from being decided by the timing of threads.
+        self.margin = min(tol / 2, 1e-11) if tol <= 1e-9 and problem.loss.exact_fit else tol / 2
+        if not problem.loss.exact_fit:
+            self.margin = max(self.margin, problem.curve.shortfall)
+        self.model = np.zeros((problem.n_modes, problem.d))
+        self.cost = self.floor = self.level = np.inf
+        self.slack = 0.0
+        self.exact = False  # the best model has no error but round-off
+        self._lock = threading.Lock()
+        self._settled: set[bytes] = set()
+        self._raw_spread = float(np.sqrt(np.square(problem.raw[:, -1]).mean()))
+
+    @property
+    def satisfied(self) -> bool:
+        return self.exact or self.cost <= self.target
+
+    def certify(self, bound: float) -> float:
+        """A true lower bound on the optimum, from a search's computed `bound`."""
+        with self._lock:
+            return max(0.0, min(bound - self.slack, self.level, self.floor))
+
+    def concede(self, bound: float) -> None:
+        """Note that a part of the search was given up, with nothing in it under `bound`."""
+        with self._lock:
+            self.floor = min(self.floor, bound)
+
+    def standing(self) -> tuple[Floats, float, float]:
+        """The best model, its cost and its slack, as `adopt` takes them."""
+        with self._lock:
+            return self.model, self.cost, self.slack
+
+    def adopt(self, model: Floats, cost: float, slack: float, exact: bool = False) -> None:
+        """Keep a model that has been priced already, if it is the best."""
+        with self._lock:
+            if self.exact or not (exact or cost < self.cost):
+                return
+            self.model, self.cost, self.slack, self.exact = model, cost, slack, exact
+            wanted = cost * (1 - self.margin) if self.target < 0 else min(cost, self.target)
+            if self.target < 0 and not self.problem.loss.exact_fit and slack < cost / 400:
+                # With no labelings to settle, a cutoff above the best cost would never be reached.
+                wanted = min(wanted, cost - 4 * slack)
+            self.cutoff = wanted + 2 * slack
+            self.level = min(self.level, wanted + slack)
+
+    def offer(self, model: Floats) -> None:
+        """Descend from a promising model to a local optimum, and keep that if it is the best."""
+        problem = self.problem
+        model = np.array(model)
+        descent = Descent(
+            problem.X, problem.y, problem.weights, problem.n_modes, problem.curve, self
+        )
+        if problem.curve.kind in (Kind.SQUARED, Kind.CAUCHY):
+            descent.polish(model, 1e-14)
+            self.consider(model)
+            return
+        descent.polish(model, 1e-4)
+        least = np.inf
+        for _ in range(_MOST_REFITS):
+            labels, errors = nearest(problem.X, problem.y, model)
+            cost = problem.cost(errors)
+            if not cost < least * (1 - 1e-13) or self.stopped:
+                break
+            least, model = cost, self._refit(labels, model)[0]
+        self.consider(model)
+
+    def consider(self, model: Floats) -> None:
+        """Keep `model` if it is the best."""
+        problem = self.problem
+        if not np.abs(model).max() < _WILDEST:
+            return
+        labels, errors = nearest(problem.X, problem.y, model)
+        cost = problem.cost(errors)
+        if not cost < self.cost + self.slack:
+            return
+        noise = jitter(problem, model, problem.spread)
+        slack = allowance(problem.loss, problem.weights, errors, noise)
+        raw_noise = noise * problem.frame.amplification + 1e-14 * self._raw_spread
+        exact = False
+        may_be_exact = np.abs(errors).mean() <= 100 * raw_noise
+        if (may_be_exact or self._is_delicate(cost, slack)) and not self.stopped:
+            refitted = self._refit(labels, model)[0]
+            # A bound can afford a fit that leans on round-off; an incumbent cannot.
+            if problem.cost(nearest(problem.X, problem.y, refitted)[1]) <= cost + slack:
+                model = refitted
+                coef, cost, _ = self._refine(labels, model)
+                exact = may_be_exact and fits_exactly(problem, coef)
+        self.adopt(model, cost, slack, exact)
+
+    def settle(self, labels: Ints) -> None:
+        """Solve one labeling for good."""
+        problem = self.problem
+        key = labels.astype(np.uint8).tobytes()
+        if key in self._settled:
+            return
+        model, lower = self._refit(labels, np.zeros_like(self.model))
+        errors = problem.y - np.einsum("ik,ik->i", problem.X, model[labels])
+        slack = allowance(
+            problem.loss, problem.weights, errors, jitter(problem, model, problem.spread)
+        )
+        if self._is_delicate(lower, slack):
+            self.concede(max(lower - slack, self._refine(labels, model)[2]))
+        else:
+            self.concede(lower - slack)
+        if lower < self.cost + self.slack:
+            self.consider(model)
+            self.offer(model)
+        if len(self._settled) * (len(key) + 100) < _REMEMBERED_BYTES:
+            self._settled.add(key)
+
+    def _is_delicate(self, cost: float, slack: float) -> bool:
+        return slack > min(self.tol, 1e-9) * cost / 8
+
+    def _refit(self, labels: Ints, start: Floats) -> tuple[Floats, float]:
+        problem = self.problem
+        subproblem = problem.loss._subproblem(problem.X, problem.y, problem.weights)
+        groups = members(labels, problem.n_modes)
+        incumbent = self if problem.X.size >= _LARGE else None
+        fits = []
+        for rows, mode in zip(groups, start, strict=True):
+            fits.append(subproblem.fit(rows, mode, incumbent))
+            if incumbent and self.stopped:
+                raise Abandoned
+        return np.array([mode for mode, _ in fits]), sum(lower for _, lower in fits)
+
+    def _refine(self, labels: Ints, model: Floats) -> tuple[Floats, float, float]:
+        groups = members(labels, self.problem.n_modes)
+        fits = [refine(self.problem, *pair) for pair in zip(groups, model, strict=True)]
+        coef, costs, lowers = zip(*fits, strict=True)
+        return np.array(coef), sum(costs), sum(lowers)

@@ -1,0 +1,156 @@
+"""Runs the tasks of several searches on threads, in short slices, until one has a proof."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+from swreg._engine.incumbent import Abandoned, Incumbent
+from swreg._engine.search import Outcome, Search, Task, Worker
+
+TICK = 0.05  # seconds between progress reports
+# A slice is long enough to make the Python around it negligible. While a thread has nothing to
+# do, slices are short, since work is only shared out when one ends.
+_SLICE, _SHORT_SLICE = 0.02, 0.001
+# How long a search that is cut short waits for its threads. One that is held up, say in a plug-in,
+# is left to end by itself; its task stays open until then, so the bound stays true.
+_GRACE = 0.1
+
+
+class Plan(Protocol):
+    """Which searches there are, and how the time is shared between them just now."""
+
+    searches: Mapping[str, Search]
+
+    def shares(self, incumbent: Incumbent) -> Mapping[Search, float]:
+        """The searches that should run, with their shares; none, once it is time to give up."""
+
+
+class Lane:
+    """Where one thread's tasks are computed: here, with one worker of each kind."""
+
+    def __init__(self, incumbent: Incumbent) -> None:
+        self.incumbent = incumbent
+        self._workers: dict[type[Worker], Worker] = {}
+
+    def run(self, kind: type[Worker], task: Task, seconds: float) -> Outcome:
+        if kind not in self._workers:
+            self._workers[kind] = kind(self.incumbent.problem)  # type: ignore[call-arg]
+        return self._workers[kind].run(task, self.incumbent, seconds)
+
+
+class Runner:
+    """The calling thread only watches, so that it can answer Ctrl-C and the clock at once."""
+
+    def __init__(self, plan: Plan, incumbent: Incumbent) -> None:
+        self.plan, self.incumbent = plan, incumbent
+        self.counts: dict[str, int] = {}
+        self.timed_out = False
+        self.lock = threading.Condition()  # guards the searches' books
+        self._over = threading.Event()
+        self._error: BaseException | None = None
+        self._idle = 0
+        self._charged: dict[Search, float] = {}
+
+    def leader(self) -> tuple[Search, float]:
+        """The search with the best bound, and that bound as computed."""
+        with self.lock:
+            bounds = ((search, search.lower_bound()) for search in self.plan.searches.values())
+            return max(bounds, key=lambda pair: pair[1])
+
+    def run(self, lanes: Sequence[Lane], deadline: float, on_tick: Callable[[], None]) -> None:
+        """Work until there is a proof, the plan gives up, or `time.monotonic()` is `deadline`."""
+        threads: list[threading.Thread] = []
+        self._idle = len(lanes)
+        try:
+            for lane in lanes:
+                thread = threading.Thread(target=self._work, args=(lane,), daemon=True)
+                try:
+                    thread.start()
+                except RuntimeError as error:
+                    raise MemoryError(f"thread {len(threads) + 1} could not start") from error
+                threads.append(thread)
+            while not self._over.wait(max(0, min(TICK, deadline - time.monotonic()))):
+                if time.monotonic() >= deadline:
+                    self.timed_out = True
+                    break
+                on_tick()
+            _join(threads, deadline)
+        finally:
+            self._finish()
+            _join(threads, time.monotonic() + _GRACE)
+        if self._error is not None:
+            raise self._error
+
+    def _finish(self) -> None:
+        if not self._over.is_set():  # a late thread must not stop what follows the run
+            self.incumbent.stopped = True
+        self._over.set()
+        with self.lock:
+            self.lock.notify_all()
+
+    def _work(self, lane: Lane) -> None:
+        try:
+            with self.lock:
+                self._idle -= 1
+                job = self._take()
+            while job is not None:
+                search, task, seconds = job
+                start = time.perf_counter()
+                outcome = lane.run(search.worker, task, seconds)
+                spent = time.perf_counter() - start
+                # One hold of the lock, so that a thread goes on with what it has just left.
+                with self.lock:
+                    self._charged[search] += spent - seconds
+                    search.seconds += spent
+                    search.running.remove(task)
+                    search.absorb(task, outcome)
+                    for name, count in outcome.counts.items():
+                        self.counts[name] = self.counts.get(name, 0) + count
+                    job = self._take()
+                    self.lock.notify(self._idle)
+        except Abandoned:
+            pass
+        except BaseException as error:
+            self._error = self._error or error
+            self._finish()
+
+    def _take(self) -> tuple[Search, Task, float] | None:
+        """The next task of the search that is furthest behind its share."""
+        while not self._over.is_set():
+            shares = self._advance()
+            if self.incumbent.satisfied or self.leader()[1] >= self.incumbent.cutoff:
+                break
+            ready = [search for search in shares if search.waiting]
+            if ready:
+                for search in ready:
+                    self._charged.setdefault(search, search.seconds)
+                search = min(ready, key=lambda search: self._charged[search] / shares[search])
+                task = search.waiting.pop()
+                search.running.append(task)
+                hungry = self._idle > sum(len(search.waiting) for search in ready)
+                seconds = min(_SHORT_SLICE if hungry else _SLICE, _SHORT_SLICE + search.seconds / 2)
+                self._charged[search] += seconds
+                return search, task, seconds
+            if not any(search.running for search in self.plan.searches.values()):
+                break
+            self._idle += 1
+            self.lock.wait()
+            self._idle -= 1
+        self._finish()
+        return None
+
+    def _advance(self) -> Mapping[Search, float]:
+        """Move on every search whose stage is over; that may bring others into the plan."""
+        while True:
+            shares = {} if self.incumbent.satisfied else self.plan.shares(self.incumbent)
+            stalled = [s for s in shares if not (s.waiting or s.running or s.finished)]
+            if not stalled or self.leader()[1] >= self.incumbent.cutoff:
+                return shares
+            stalled[0].advance(self.incumbent)
+
+
+def _join(threads: Sequence[threading.Thread], deadline: float) -> None:
+    for thread in threads:
+        while thread.is_alive() and (left := deadline - time.monotonic()) > 0:
+            thread.join(min(left, TICK))  # Windows sees no Ctrl-C during a wait

@@ -1,0 +1,1 @@
+"""Exact arithmetic on hyperplanes, for the paper's algorithm."""

@@ -1,0 +1,271 @@
+"""The caller's arrays, checked and copied into float64."""
+
+import decimal
+import numbers
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from swreg._support.types import Floats, Ints
+
+# Every whole number up to this size is a float64; past it only some are.
+_EXACT_INTEGERS = 2.0**53
+
+_REFUSED_KINDS = {
+    "c": "complex numbers; pass the real and imaginary parts as separate columns",
+    "M": "dates; convert them to numbers, such as seconds since the first row",
+    "m": "durations; convert them to numbers, such as seconds",
+    "V": "records; pass plain numbers",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Finite float64 arrays in C order that nobody else holds: X (N, p), y and weights (N,)."""
+
+    __module__ = "swreg._pickles"
+
+    X: Floats
+    y: Floats
+    weights: Floats | None
+    feature_names: tuple[str, ...] | None
+    target_name: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """An array with column names, for front ends that have names and no data frame."""
+
+    values: Floats
+    columns: Sequence[str]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.values, dtype=dtype) if copy else np.asarray(self.values, dtype=dtype)
+
+
+def check_data(X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Data:
+    """Check the arguments of a regression; the error names the argument and the row."""
+    matrix = check_matrix("X", X)
+    if len(matrix) == 0:
+        raise ValueError("X is empty: there must be at least one row")
+    target = check_vector("y", y, len(matrix))
+    weights = None if sample_weight is None else check_weights(sample_weight, len(matrix))
+    check_same_index(X=X, y=y, sample_weight=sample_weight)
+    target_names = column_names(y)
+    return Data(matrix, target, weights, column_names(X), target_names[0] if target_names else None)
+
+
+def check_matrix(name: str, value: ArrayLike, *, allow_missing: bool = False) -> Floats:
+    """Return an (N, p) copy, taking a vector as one column. Missing values become NaN."""
+    array = _to_floats(name, value, allow_missing)
+    return array[:, None] if array.ndim == 1 else array
+
+
+def check_vector(
+    name: str, value: ArrayLike, length: int | None = None, *, allow_missing: bool = False
+) -> Floats:
+    """Return an (N,) copy, taking one column as a vector. Missing values become NaN."""
+    array = _to_floats(name, value, allow_missing)
+    if array.ndim == 2 and array.shape[1] != 1:
+        raise ValueError(f"{name} must be a vector or one column, but has shape {array.shape}")
+    if length is not None and len(array) != length:
+        raise ValueError(f"{name} has {len(array)} rows, but X has {length}")
+    return array.reshape(-1)
+
+
+def check_weights(sample_weight: ArrayLike, length: int) -> Floats:
+    weights = check_vector("sample_weight", sample_weight, length)
+    if weights.min() < 0:
+        row = int(np.argmax(weights < 0))
+        raise ValueError(f"sample_weight is negative ({weights[row]:g}) at row {row}")
+    if weights.max() == 0:
+        raise ValueError("sample_weight is zero in every row: at least one must be positive")
+    with np.errstate(over="ignore"):
+        if np.isinf(weights.sum()):
+            raise ValueError("sample_weight is too large: its sum overflows; scale it down")
+    return weights
+
+
+def check_modes(modes: ArrayLike, length: int, n_modes: int, *, lowest: int = 0) -> Ints:
+    """Return one mode per row; a single number stands for every row."""
+    single = isinstance(modes, numbers.Real) or getattr(modes, "ndim", None) == 0
+    values = check_vector("modes", np.full(length, modes) if single else modes)
+    if len(values) != length:
+        raise ValueError(f"modes has {len(values)} entries, but there are {length} rows")
+    wrong = (values != np.floor(values)) | (values < lowest) | (values >= n_modes)
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        raise ValueError(
+            f"modes must be whole numbers from {lowest} to {n_modes - 1}, "
+            f"but row {row} is {values[row]:g}"
+        )
+    return values.astype(np.intp)
+
+
+def check_same_index(**arguments: Any) -> None:
+    """Refuse pandas objects whose rows would pair differently by label than by position."""
+    indexed = [(name, value.index) for name, value in arguments.items() if _is_pandas(value)]
+    for name, index in indexed[1:]:
+        first_name, first = indexed[0]
+        if not index.equals(first):
+            pairs = enumerate(zip(first, index, strict=False))
+            row = next((i for i, (a, b) in pairs if repr(a) != repr(b)), 0)
+            raise ValueError(
+                f"{first_name} and {name} have different indexes, from row {row}; align them, "
+                f"or pass {name}.to_numpy() to pair the rows by position"
+            )
+
+
+def column_names(value: Any) -> tuple[str, ...] | None:
+    """The names of a table's columns or of a series; None where they are only numbered."""
+    if isinstance(value, np.ndarray):
+        return tuple(value.dtype.names) if value.dtype.names else None
+    # The type is asked, as a series answers to the labels of its index as attributes too.
+    is_series = hasattr(type(value), "name")
+    names = [value.name] if is_series else list(getattr(value, "columns", ()))
+    if not all(isinstance(name, str | tuple | numbers.Real) for name in names):
+        return None
+    if all(isinstance(name, numbers.Real) for name in names):
+        return None
+    return tuple(str(name) for name in names)
+
+
+def align_columns(name: str, table: Any, expected: Sequence[str] | None) -> Any:
+    """Pick the `expected` columns of a table by name, where both sides have names."""
+    found = column_names(table)
+    if expected is None or found is None or found == tuple(expected) or np.ndim(table) != 2:
+        return table
+    if any(found.count(column) != 1 for column in expected):
+        raise ValueError(f"{name} has the columns {list(found)}, but the fit has {list(expected)}")
+    positions = [found.index(column) for column in expected]
+    return table.iloc[:, positions] if _is_pandas(table) else np.asarray(table)[:, positions]
+
+
+def _is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+
+
+def _to_floats(name: str, value: Any, allow_missing: bool) -> Floats:
+    columns = _split_columns(value)
+    if columns is None:
+        return _convert(name, _as_array(name, value), allow_missing, value)
+    labels = column_names(value) or range(len(columns))
+    result = np.empty((len(value), len(columns)))
+    for j, (label, column) in enumerate(zip(labels, columns, strict=True)):
+        where = f"{name} (column {label!r})"
+        result[:, j] = _convert(where, _as_array(where, column), allow_missing, column)
+    return result
+
+
+def _split_columns(value: Any) -> list[Any] | None:
+    """The columns of a table whose types differ, since a common type could round or hide one."""
+    if isinstance(value, np.ndarray):
+        names = value.dtype.names
+        if names and value.ndim == 1 and all(value[field].ndim == 1 for field in names):
+            return [value[field] for field in names]
+    elif _is_pandas(value) and value.ndim == 2 and any(t != np.float64 for t in value.dtypes):
+        return [column for _, column in value.items()]
+    return None
+
+
+def _as_array(name: str, value: Any) -> NDArray[Any]:
+    """A 1-D or 2-D array, masked if `value` is, that has lost nothing of it."""
+    if hasattr(type(value), "toarray"):
+        raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+    is_list = isinstance(value, list | tuple)
+    has_masks = is_list and any(hasattr(kind, "mask") for kind in set(map(type, value)))
+    try:
+        array: NDArray[Any] = np.ma.array(value) if has_masks else np.asanyarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged: {_describe_ragged(value) or error}") from None
+    if array.ndim == 0:
+        raise TypeError(f"{name} must be an array with a row per point, not {type(value).__name__}")
+    if array.ndim > 2:
+        raise ValueError(f"{name} must have one or two dimensions, but has shape {array.shape}")
+    # To find a common type, NumPy turns numbers into text, and rounds large whole numbers.
+    if not isinstance(value, np.ndarray) and not has_masks:
+        kind = array.dtype.kind
+        if kind in "US" or (kind == "f" and (np.abs(array) >= np.float64(_EXACT_INTEGERS)).any()):
+            return np.asarray(value.astype(object) if _is_pandas(value) else value, dtype=object)
+    return array
+
+
+def _describe_ragged(rows: Any) -> str | None:
+    sizes = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
+    for row, size in enumerate(sizes):
+        if size != sizes[0]:
+            return f"row {row} has {size} values, but row 0 has {sizes[0]}"
+    return None
+
+
+def _convert(name: str, array: NDArray[Any], allow_missing: bool, source: Any) -> Floats:
+    kind = array.dtype.kind
+    if kind == "c" and array.imag.any():
+        place = _place(np.asarray(array.imag != 0), source)
+        raise TypeError(f"{name} is complex at {place}; only real numbers can be fitted")
+    if kind in _REFUSED_KINDS:
+        raise TypeError(f"{name} holds {_REFUSED_KINDS[kind]}")
+    mask = getattr(array, "mask", None)
+    if mask is not None and mask.any() and not allow_missing:
+        raise ValueError(f"{name} is masked at {_place(mask, source)}; drop or fill that row")
+    array = np.asarray(array)
+    if kind in "biuf":
+        with np.errstate(over="ignore"):
+            result = np.array(array, dtype=np.float64, order="C")
+    else:
+        result = _convert_objects(name, array)
+    if mask is not None:
+        result[np.broadcast_to(mask, result.shape)] = np.nan
+    if kind in "iuO":
+        _refuse_rounded_integers(name, array, result)
+    bad = np.isinf(result) if allow_missing else ~np.isfinite(result)
+    if bad.any():
+        what = "missing (NaN)" if np.isnan(result[bad][0]) else "infinite"
+        raise ValueError(f"{name} is {what} at {_place(bad, source)}; drop or fill that row")
+    return result
+
+
+def _convert_objects(name: str, array: NDArray[Any]) -> Floats:
+    not_available = getattr(sys.modules.get("pandas"), "NA", None)
+    result = np.empty(array.shape)
+    for index, item in np.ndenumerate(array):
+        if item is None or item is not_available:
+            result[index] = np.nan
+        elif isinstance(item, numbers.Real | decimal.Decimal | np.bool_):
+            try:
+                result[index] = float(item)
+            except (OverflowError, ValueError, TypeError):
+                raise ValueError(f"{name} does not fit in a float64 at {_name(index)}") from None
+        else:
+            text = isinstance(item, str | bytes)
+            what = f"text ({str(item)[:40]!r})" if text else f"a {type(item).__name__}"
+            raise TypeError(f"{name} must hold real numbers, but has {what} at {_name(index)}")
+    return result
+
+
+def _refuse_rounded_integers(name: str, array: NDArray[Any], result: Floats) -> None:
+    for index in map(tuple, np.argwhere(np.abs(result) >= _EXACT_INTEGERS)):
+        item = array[index]
+        if isinstance(item, numbers.Integral) and int(item) != int(result[index]):
+            raise ValueError(
+                f"{name} has the whole number {item} at {_name(index)}, which a float64 cannot "
+                "hold exactly; subtract an offset, or convert to float to accept the rounding"
+            )
+
+
+def _place(flags: NDArray[np.bool_], source: Any) -> str:
+    """Where the first flag is set, and how many more there are."""
+    index = np.unravel_index(np.argmax(flags), flags.shape)
+    others = int(flags.sum()) - 1
+    return _name(index, column_names(source)) + (f" and in {others} more" if others else "")
+
+
+def _name(index: Sequence[Any], columns: Sequence[str] | None = None) -> str:
+    if len(index) == 1:
+        return f"row {index[0]}"
+    return f"row {index[0]}, column {repr(columns[index[1]]) if columns else index[1]}"

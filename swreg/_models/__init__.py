@@ -1,0 +1,1 @@
+"""Front ends over `fit`: the choice of modes, and the scikit-learn estimator."""

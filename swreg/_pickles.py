@@ -1,0 +1,63 @@
+"""The names by which pickles find swreg's classes, so that the files behind them may move.
+
+A class that can end up in a pickle sets its `__module__`: to the public module that exports it, or
+else to this one. Nothing may ever be taken out of the two tables.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+# Where each name is defined today.
+_HOMES = {
+    "ARXModel": "swreg._arx.model",
+    "Data": "swreg._inputs.arrays",
+    "Experiment": "swreg._arx.signals",
+    "Fit": "swreg._result.fit",
+    "Interrupted": "swreg._result.errors",
+    "ModeStats": "swreg._result.statistics",
+    "NotProvedWarning": "swreg._result.errors",
+    "Orders": "swreg._arx.signals",
+    "Progress": "swreg._pipeline.progress",
+    "Selection": "swreg._models.selection",
+    "SwitchingRegressor": "swreg._models.estimator",
+    "fit": "swreg._pipeline.fit",
+    "fit_arx": "swreg._arx.fitting",
+    "load": "swreg._result.storage",
+    "select_modes": "swreg._models.selection",
+}
+
+# The modules that the pickles of version 0.1 name.
+_FORMER = {
+    "swreg._arx.fitting": ("fit_arx",),
+    "swreg._arx.model": ("ARXModel",),
+    "swreg._arx.signals": ("Experiment", "Orders"),
+    "swreg._errors": ("Interrupted", "NotProvedWarning"),
+    "swreg._estimator": ("SwitchingRegressor",),
+    "swreg._fit": ("fit",),
+    "swreg._progress": ("Progress",),
+    "swreg._result": ("Fit",),
+    "swreg._select": ("Selection", "select_modes"),
+    "swreg._statistics": ("ModeStats",),
+    "swreg._storage": ("load",),
+    "swreg._validate": ("Data",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def answer_to_former_names() -> None:
+    """Call once the package is imported; unpickling imports it before any of its modules."""
+    for path, names in _FORMER.items():
+
+        def find(name: str, path: str = path, names: tuple[str, ...] = names) -> Any:
+            if name not in names:
+                raise AttributeError(f"module {path!r} has no attribute {name!r}")
+            return __getattr__(name)
+
+        vars(sys.modules.setdefault(path, ModuleType(path)))["__getattr__"] = find

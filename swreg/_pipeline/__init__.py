@@ -1,0 +1,1 @@
+"""One call of `fit`: options, solve, checkpoint, conclude."""

@@ -1,0 +1,149 @@
+"""A search saved to a file, from which the same call resumes. docs/api.md has the format."""
+
+import hashlib
+import json
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swreg._engine.runner import Runner
+from swreg._engine.search import Task
+from swreg._inputs.arrays import Data
+from swreg._pipeline.options import Options
+from swreg._problem.frame import Frame
+from swreg._support.files import write_atomically
+
+VERSION = 1
+_MAGIC = b"swreg-checkpoint"
+_MOST_BYTES = 1 << 28
+_INTERVAL = 1.0  # seconds between saves, or 20 times as long as a save takes if that is more
+
+
+class Checkpoint:
+    """Reading refuses any file that is not this call's own, and never changes it."""
+
+    def __init__(self, path: Path, data: Data, options: Options) -> None:
+        self.path, self._call, self._due = path, _describe_call(data, options), 0.0
+        self._saved = self._read() if path.exists() else None
+
+    def frame(self) -> Frame | None:
+        """The coordinates that the saved tasks are in."""
+        if self._saved is None:
+            return None
+        saved = self._saved["frame"]
+        return Frame(
+            np.array(saved["kept"], dtype=np.intp),
+            np.array(saved["basis"], dtype=float),
+            np.array(saved["origin"], dtype=float),
+            saved["amplification"],
+        )
+
+    def restore(self, runner: Runner) -> None:
+        if self._saved is None:
+            return
+        runner.incumbent.consider(np.array(self._saved["best"], dtype=float))
+        runner.incumbent.concede(self._saved["floor"])
+        runner.counts.update(self._saved["counts"], resumed=1)
+        for name, saved in self._saved["searches"].items():
+            search = runner.plan.searches[name]
+            search.waiting = [Task(np.array(state), bound) for bound, state in saved["tasks"]]
+            for key in search.notes():
+                setattr(search, key, saved["notes"][key])
+
+    def save_if_due(self, runner: Runner) -> None:
+        if time.monotonic() >= self._due:
+            self.save(runner)
+
+    def save(self, runner: Runner) -> None:
+        """Tasks in flight are saved as they were handed out, so they are done again."""
+        start, incumbent = time.monotonic(), runner.incumbent
+        with runner.lock:
+            state = {
+                "call": self._call,
+                "frame": vars(incumbent.problem.frame),
+                "best": incumbent.model,
+                "floor": incumbent.certify(np.inf),
+                "counts": runner.counts,
+                "searches": {
+                    name: {
+                        "notes": search.notes(),
+                        "tasks": [(t.bound, t.state) for t in search.waiting + search.running],
+                    }
+                    for name, search in runner.plan.searches.items()
+                },
+            }
+            body = json.dumps(state, default=lambda array: array.tolist()).encode()
+        head = b"%s %d %s\n" % (_MAGIC, VERSION, hashlib.sha256(body).hexdigest().encode())
+        if len(head) + len(body) <= _MOST_BYTES:
+            write_atomically(self.path, head + body)
+        else:  # it could not be read back
+            warnings.warn(
+                f"checkpoint {str(self.path)!r} was not updated: the search has grown past the "
+                f"limit of {_MOST_BYTES >> 20} MiB",
+                stacklevel=1,
+            )
+        self._due = time.monotonic() + max(_INTERVAL, 20 * (time.monotonic() - start))
+
+    def _read(self) -> dict[str, Any]:
+        if not self.path.is_file():
+            raise self._refusal("is not a regular file")
+        if self.path.stat().st_size > _MOST_BYTES:
+            raise self._refusal(f"is larger than the limit of {_MOST_BYTES >> 20} MiB")
+        head, _, body = self.path.read_bytes().partition(b"\n")
+        words = head.split(maxsplit=3)
+        if len(words) != 3 or words[0] != _MAGIC or not words[1][:9].isdigit():
+            raise self._refusal("is damaged, or is not a swreg checkpoint")
+        if words[1] != b"%d" % VERSION:
+            raise self._refusal(
+                f"has format version {words[1][:9].decode()}, which needs a newer swreg"
+            )
+        if words[2].decode("latin-1") != hashlib.sha256(body).hexdigest():
+            raise self._refusal("is damaged: its checksum does not match")
+        saved: dict[str, Any] = json.loads(body)
+        for name, value in self._call.items():
+            if not _same(saved["call"][name], value):
+                detail = "" if name in _DIGESTS else f" ({saved['call'][name]!r}, not {value!r})"
+                raise self._refusal(f"belongs to a call with another {name}{detail}")
+        return saved
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(
+            f"checkpoint {str(self.path)!r} {reason}. It has been left as it is; to start afresh, "
+            "remove it or give another path."
+        )
+
+
+_DIGESTS = ("X", "y", "sample_weight", "loss function")
+
+
+def _describe_call(data: Data, options: Options) -> dict[str, Any]:
+    """All that the proof depends on. The time limit, the threads and the seed may change."""
+    with np.errstate(over="ignore"):
+        probes = options.loss(np.logspace(-3, 3, 13))
+    return {
+        "X": _digest(data.X),
+        "y": _digest(data.y),
+        "sample_weight": _digest(np.ones(len(data.y)) if data.weights is None else data.weights),
+        "n_modes": options.n_modes,
+        "fit_intercept": options.fit_intercept,
+        "method": options.method,
+        "tol": options.tol,
+        "loss": repr(options.loss).split(" at 0x")[0],
+        "loss function": probes.tolist(),  # a plug-in's repr need not show its parameters
+    }
+
+
+def _digest(array: np.ndarray[Any, Any]) -> str:
+    digest = hashlib.sha256(repr(array.shape).encode())
+    digest.update(np.ascontiguousarray(array, dtype="<f8").ravel().data)
+    return digest.hexdigest()
+
+
+def _same(saved: Any, value: Any) -> bool:
+    """Mathematical libraries differ in the last digit of a loss."""
+    if isinstance(value, list):
+        return bool(np.allclose(saved, value, rtol=1e-13, atol=0))
+    return bool(saved == value)

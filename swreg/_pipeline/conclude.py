@@ -1,0 +1,174 @@
+"""From the end of a search back to the caller's numbers: the model, its objective, the verdict."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from swreg._core.labels.descent import nearest
+from swreg._core.regression.subproblem import Kind
+from swreg._inputs.arrays import Data
+from swreg._pipeline.options import Options
+from swreg._problem.problem import EPS, Problem
+from swreg._problem.rounding import fits_exactly, members, nearest_precisely, refine
+from swreg._result.fit import Fit, build_fit
+from swreg._support.types import Floats, Ints
+
+# Splitting pure noise in two gives modes this many residuals apart: 2.65 if it is normal, and 3.46
+# if it is uniform.
+_NOISE_SEPARATION = 3.5
+
+
+@dataclass
+class Ending:
+    """How a search ended, in the problem's coordinates."""
+
+    model: Floats
+    method: str
+    lower: float = 0.0  # a true bound on the problem's cost
+    cost: float = 0.0  # the model's, before its coefficients are rounded to the caller's
+    slack: float = 0.0  # the round-off in that
+    exact: bool = False  # the model has no error but round-off
+    complete: bool = False  # nothing is left to search
+    stop: str | None = None  # "time_limit" or "interrupted"
+    stats: dict[str, Any] = field(default_factory=dict)
+
+
+def conclude(data: Data, problem: Problem, options: Options, ending: Ending, start: float) -> Fit:
+    modes = _raw_modes(problem, ending)
+    full = np.zeros((options.n_modes, options.fit_intercept + data.X.shape[1]))
+    full[:, problem.frame.kept] = modes[np.minimum(np.arange(options.n_modes), len(modes) - 1)]
+    coef = full[:, options.fit_intercept :]
+    intercept = full[:, 0] if options.fit_intercept else np.zeros(options.n_modes)
+    order = np.lexsort([intercept, *coef.T[::-1]])
+    coef, intercept = coef[order] + 0.0, intercept[order] + 0.0
+
+    labels, errors = nearest_precisely(data.X, data.y, coef, intercept)
+    objective = _mean_loss(data, options, errors)
+    lower = min(problem.mean(ending.lower) * (1 - 8 * EPS), objective)
+    gap = (objective - lower) / objective if objective > 0 else 0.0
+    if gap > options.tol and (ending.exact or ending.complete):
+        # What is left comes from rounding the coefficients, or the data, to floats.
+        negligible = _mean_loss(data, options, EPS**0.5 * (data.y - np.median(data.y)))
+        excess = objective - problem.mean(0.0)
+        proved = ending.lower >= (1 - options.tol) * ending.cost
+        if ending.exact or (proved and excess <= negligible and lower >= 0.99 * objective):
+            gap = 0.0
+    status = "optimal" if gap <= options.tol else ending.stop or "unproved"
+    return build_fit(
+        data,
+        coef,
+        intercept,
+        loss=options.loss,
+        fit_intercept=options.fit_intercept,
+        labels=labels,
+        residuals=errors,
+        objective=objective,
+        lower_bound=lower,
+        gap=gap,
+        status=status,
+        method=ending.method,
+        stats={"seconds": time.monotonic() - start, **ending.stats},
+        notes=[
+            *_column_notes(data, problem, options),
+            *_mode_notes(data, coef, intercept, labels, errors, len(modes), ending.exact),
+        ],
+    )
+
+
+def _mean_loss(data: Data, options: Options, errors: Floats) -> float:
+    if data.weights is None:
+        return float(options.loss(errors).mean())
+    used = data.weights > 0
+    weights = data.weights[used] / data.weights.max()
+    return float(np.average(options.loss(errors[used]), weights=weights))
+
+
+def _raw_modes(problem: Problem, ending: Ending) -> Floats:
+    """The modes that the data needs, on the kept columns."""
+    if problem.N == 0:
+        return np.zeros((1, 0))
+    if ending.stop:
+        return problem.frame.to_raw(ending.model)
+    modes = _refitted(problem, ending, _without_spare_modes(problem, ending))
+    if ending.exact and not fits_exactly(problem, modes):
+        # Costs cannot tell whether the rows of least weight still fit.
+        labels = nearest(problem.X, problem.y, ending.model)[0]
+        pairs = zip(members(labels, len(ending.model)), ending.model, strict=True)
+        whole = np.array([refine(problem, rows, mode)[0] for rows, mode in pairs if len(rows)])
+        return whole if fits_exactly(problem, whole) else modes
+    return modes
+
+
+def _refitted(problem: Problem, ending: Ending, model: Floats) -> Floats:
+    labels, errors = nearest(problem.X, problem.y, model)
+    groups, cost = members(labels, len(model)), problem.cost(errors)
+    if problem.curve.kind == Kind.SQUARED:
+        # A fit from the labels alone is the same to the last bit, whichever thread found them.
+        subproblem = problem.loss._subproblem(problem.X, problem.y, problem.weights)
+        fresh = np.array([subproblem.fit(rows)[0] for rows in groups])
+        if problem.cost(nearest(problem.X, problem.y, fresh)[1]) <= cost + ending.slack:
+            model = fresh
+    if ending.exact or ending.slack * problem.frame.amplification > 1e-10 * cost:
+        return np.array([refine(problem, *pair)[0] for pair in zip(groups, model, strict=True)])
+    return problem.frame.to_raw(model)
+
+
+def _without_spare_modes(problem: Problem, ending: Ending) -> Floats:
+    model = ending.model
+    labels, errors = nearest(problem.X, problem.y, model)
+    counts = np.bincount(labels, minlength=len(model))
+    needed = counts > 0
+    if ending.exact:
+        enough = 4 * problem.cost(errors) + ending.slack
+        for j in np.argsort(counts, kind="stable"):
+            others = needed & (np.arange(len(model)) != j)
+            if others.any():
+                spare = problem.cost(nearest(problem.X, problem.y, model[others])[1]) <= enough
+                needed[j] &= not spare
+    return model[needed]
+
+
+def _column_notes(data: Data, problem: Problem, options: Options) -> list[str]:
+    kept = set((problem.frame.kept - options.fit_intercept).tolist())
+    names = data.feature_names or range(data.X.shape[1])
+    dropped = [repr(name) for k, name in enumerate(names) if k not in kept]
+    if not dropped:
+        return []
+    return [
+        "These columns are zero, or follow from the ones before them, so their coefficients are "
+        f"set to 0: {', '.join(dropped)}."
+    ]
+
+
+def _mode_notes(
+    data: Data,
+    coef: Floats,
+    intercept: Floats,
+    labels: Ints,
+    errors: Floats,
+    needed: int,
+    exact: bool,
+) -> list[str]:
+    if needed < len(coef):
+        return [
+            f"The data needs only {needed} of the {len(coef)} modes; "
+            "the others are copies, with no points."
+        ]
+    sample = np.arange(0, len(labels), 1 + len(labels) // 2000)
+    if data.weights is not None:
+        sample = sample[data.weights[sample] > 0]
+    fitted = np.einsum("ik,jk->ij", data.X[sample], coef) + intercept
+    labels, errors = labels[sample], errors[sample]
+    # Over the points of mode a: how far mode b is from it, less what noise would explain.
+    apart = np.abs(fitted - fitted[np.arange(len(labels)), labels, None])
+    excess = np.zeros((len(coef), len(coef)))
+    np.add.at(excess, labels, apart - _NOISE_SEPARATION * 1.25 * np.abs(errors)[:, None])
+    close = np.argwhere(np.triu(excess + excess.T < 0, 1))
+    if exact or len(close) == 0:
+        return []
+    return [
+        f"Modes {close[0, 0]} and {close[0, 1]} are no further apart than splitting noise in two "
+        "would put them, so the data may have fewer modes; swreg.select_modes can tell."
+    ]

@@ -1,0 +1,120 @@
+"""`swreg.fit`: check, prepare, search, conclude."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swreg._inputs.arrays import check_data
+from swreg._pipeline.options import check_options
+from swreg._pipeline.progress import Progress
+from swreg._pipeline.solve import solve
+from swreg._result.errors import NotProvedWarning
+from swreg._result.fit import Fit
+from swreg.losses import Loss
+
+
+def fit(
+    X: ArrayLike,
+    y: ArrayLike,
+    n_modes: int = 2,
+    *,
+    loss: str | Loss = "squared",
+    fit_intercept: bool = True,
+    sample_weight: ArrayLike | None = None,
+    method: str = "auto",
+    tol: float = 1e-9,
+    time_limit: float | None = 60.0,
+    n_jobs: int | None = -1,
+    random_state: int | np.random.Generator | np.random.RandomState | None = 0,
+    progress: bool | Callable[[Progress], object] | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Fit:
+    """Find the linear modes that fit the data best, with a proof where one is within reach.
+
+    Minimises the weighted mean of ``min_j loss(y_i - coef[j] @ x_i - intercept[j])``.
+
+    Parameters
+    ----------
+    X : array_like of shape (N, p) or (N,)
+    y : array_like of shape (N,)
+    n_modes : int
+        1 is a plain regression.
+    loss : str or Loss
+        A name from `swreg.losses.available`, or an instance.
+    fit_intercept : bool
+    sample_weight : array_like of shape (N,), optional
+        Not negative. A whole number is the same as repeating the row.
+    method : {"auto", "spatial", "assignment", "enumerate", "noiseless", "brute", "heuristic"}
+        "auto" suits almost every use.
+    tol : float
+        The relative gap at which a fit counts as proved. Values under 1e-12 count as 1e-12.
+    time_limit : float or None
+        Seconds for the whole call.
+    n_jobs : int
+        Threads, or tasks in flight on `executor`. -1 is every core, or every worker.
+    random_state : int, Generator or None
+        Seeds the heuristic. A proved optimum does not depend on it.
+    progress : bool or callable, optional
+        By default a bar appears after a second, on a terminal or in a notebook. A function is
+        called about every 50 ms with a named tuple (seconds, objective, lower_bound, gap).
+    executor : concurrent.futures.Executor, optional
+        Runs the tasks, for instance on a Dask cluster.
+    checkpoint : path, optional
+        The search is saved there every few seconds, and the same call resumes from it.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    Interrupted
+        On Ctrl-C. Its `fit` is the best so far.
+
+    Warns
+    -----
+    NotProvedWarning
+        If an exact method ends without a proof.
+
+    Examples
+    --------
+    >>> import swreg
+    >>> result = swreg.fit([0, 1, 2, 3, 4, 5], [1, 9, 5, 7, 9, 5])
+    >>> result.status, result.coef.round(9).ravel().tolist()
+    ('optimal', [-1.0, 2.0])
+    """
+    start = time.monotonic()
+    options = check_options(
+        n_modes,
+        loss=loss,
+        fit_intercept=fit_intercept,
+        method=method,
+        tol=tol,
+        time_limit=time_limit,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        progress=progress,
+        executor=executor,
+        checkpoint=checkpoint,
+    )
+    try:
+        result, advice = solve(check_data(X, y, sample_weight), options, start)
+    except MemoryError as error:
+        raise MemoryError(
+            "there is not enough memory for this fit, which needs about six times the size of X "
+            "as float64, and more for each thread; use fewer rows or columns, or a smaller n_jobs"
+        ) from error
+    if result.status != "optimal" and method != "heuristic":
+        warnings.warn(
+            f"the fit is not proved optimal: its objective is {result.objective:.6g}, and no model "
+            f"is below {result.lower_bound:.6g}, a gap of {100 * result.gap:.3g}%. {advice}",
+            NotProvedWarning,
+            stacklevel=2,
+        )
+    return result

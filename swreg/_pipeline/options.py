@@ -1,0 +1,147 @@
+"""The options of `fit`, checked."""
+
+import math
+import numbers
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swreg._pipeline.progress import Progress
+from swreg._solvers.choice import METHODS
+from swreg.losses import Loss
+from swreg.losses._registry import resolve
+
+MOST_MODES = 255  # a label fits in a byte
+MOST_COLUMNS = 1000
+MOST_ROWS = 2**31 - 1  # the kernels number rows with a C int
+MOST_ENTRIES = 2**22  # of a square matrix per mode; the local search keeps two, 64 MiB a thread
+MOST_THREADS = 1024
+_ALWAYS_STARTED = 8  # threads, even on fewer cores; more would only use up memory
+_LEAST_TOL = 1e-12  # sums of many losses are not known better
+
+
+@dataclass(frozen=True)
+class Options:
+    n_modes: int
+    loss: Loss
+    fit_intercept: bool
+    method: str
+    tol: float
+    time_limit: float  # infinite for none
+    threads: int
+    seed: int
+    progress: bool | Callable[[Progress], object] | None
+    executor: Executor | None
+    checkpoint: Path | None
+
+
+def check_options(
+    n_modes: Any = 2,
+    *,
+    loss: Any = "squared",
+    fit_intercept: Any = True,
+    method: Any = "auto",
+    tol: Any = 1e-9,
+    time_limit: Any = 60.0,
+    n_jobs: Any = -1,
+    random_state: Any = 0,
+    progress: Any = None,
+    executor: Any = None,
+    checkpoint: Any = None,
+) -> Options:
+    if not 1 <= _whole("n_modes", n_modes) <= MOST_MODES:
+        raise ValueError(f"n_modes must be from 1 to {MOST_MODES}, not {n_modes}")
+    if not isinstance(fit_intercept, bool | np.bool_):
+        raise TypeError(f"fit_intercept must be True or False, not {fit_intercept!r}")
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    if not 0 <= _real("tol", tol) < 1:
+        raise ValueError(f"tol must be at least 0 and less than 1, not {tol}")
+    if time_limit is not None and not _real("time_limit", time_limit) > 0:
+        raise ValueError(f"time_limit must be positive, or None for no limit, not {time_limit}")
+    if not (progress is None or isinstance(progress, bool | np.bool_) or callable(progress)):
+        raise TypeError(f"progress must be None, True, False or a function, not {progress!r}")
+    if executor is not None and not isinstance(executor, Executor):
+        hint = "; pass client.get_executor()" if hasattr(executor, "get_executor") else ""
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}{hint}"
+        )
+    if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
+        raise TypeError(f"checkpoint must be a path, not {type(checkpoint).__name__}")
+    return Options(
+        n_modes=int(n_modes),
+        loss=resolve(loss),
+        fit_intercept=bool(fit_intercept),
+        method=method,
+        tol=max(float(tol), _LEAST_TOL),
+        time_limit=math.inf if time_limit is None else float(time_limit),
+        threads=_threads(n_jobs, executor),
+        seed=_seed(random_state),
+        progress=progress,
+        executor=executor,
+        checkpoint=None if checkpoint is None else Path(checkpoint),
+    )
+
+
+def check_size(shape: tuple[int, ...], options: Options) -> None:
+    """Refuse an X of this shape if it is past a limit."""
+    rows, columns = shape
+    if columns > MOST_COLUMNS:
+        raise ValueError(f"X has {columns} columns; the limit is {MOST_COLUMNS}")
+    if rows > MOST_ROWS:
+        raise ValueError(f"X has {rows:,} rows; the limit is {MOST_ROWS:,}")
+    if options.n_modes * (columns + 1) ** 2 > MOST_ENTRIES:
+        raise ValueError(
+            f"n_modes={options.n_modes} is too many for the {columns} columns of X: the limit is "
+            f"{MOST_ENTRIES // (columns + 1) ** 2} modes, or "
+            f"{math.isqrt(MOST_ENTRIES // options.n_modes) - 1} columns"
+        )
+
+
+def _whole(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    return int(value)
+
+
+def _real(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+def _threads(n_jobs: Any, executor: Executor | None) -> int:
+    """As in scikit-learn: None is 1, -1 is all, -2 all but one."""
+    wanted = 1 if n_jobs is None else _whole("n_jobs", n_jobs)
+    if wanted == 0 or wanted > MOST_THREADS:
+        raise ValueError(f"n_jobs must be from 1 to {MOST_THREADS}, or -1 for all, not {n_jobs}")
+    if wanted > 0:
+        local = executor is None
+        return min(wanted, max(_capacity(None), _ALWAYS_STARTED)) if local else wanted
+    return max(1, min(_capacity(executor) + 1 + wanted, MOST_THREADS))
+
+
+def _capacity(executor: Executor | None) -> int:
+    """Executors have no public way to tell their size, so the common ones are asked privately."""
+    if isinstance(workers := getattr(executor, "_max_workers", None), int):
+        return workers
+    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
+        return int(sum(client.nthreads().values()))  # type: ignore[union-attr]
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31 - 1))
+    if _whole("random_state", random_state) < 0:
+        raise ValueError(f"random_state must not be negative, not {random_state}")
+    return int(random_state)

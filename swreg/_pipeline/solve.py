@@ -1,0 +1,168 @@
+"""One call from checked data to a `Fit`: prepare, search, conclude."""
+
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from swreg._core.vector.dispatch import instruction_set
+from swreg._engine.incumbent import Incumbent
+from swreg._engine.remote import Cluster, RemoteLane
+from swreg._engine.runner import Lane, Runner
+from swreg._inputs.arrays import Data
+from swreg._pipeline.checkpoint import Checkpoint
+from swreg._pipeline.conclude import Ending, conclude
+from swreg._pipeline.options import Options, check_size
+from swreg._pipeline.progress import Progress, reporter
+from swreg._problem.problem import Problem, prepare
+from swreg._result.errors import Interrupted
+from swreg._result.fit import Fit
+from swreg._solvers.choice import check_method, make_plan
+from swreg._solvers.free.heuristic import HeuristicSearch
+from swreg._solvers.free.noiseless import require_exact_fit
+
+
+def solve(
+    data: Data, options: Options, start: float, target: float | None = None
+) -> tuple[Fit, str]:
+    """The fit, and what would help if it is not proved. `start` is from `time.monotonic`.
+
+    With a `target`, the search ends at the first model whose objective is no more than that, or
+    else with a lower bound just above it.
+    """
+    check_size(data.X.shape, options)
+    checkpoint = Checkpoint(options.checkpoint, data, options) if options.checkpoint else None
+    frame = checkpoint.frame() if checkpoint else None
+    problem = prepare(data, options.n_modes, options.loss, options.fit_intercept, frame)
+    check_method(options.method, problem)
+    unresolved = problem.unresolved_column() if problem.N else None
+    if problem.N == 0:
+        ending = Ending(np.zeros((1, 0)), options.method, complete=True)
+    else:
+        cost = -1.0 if target is None else max(0, target * problem.total_weight - problem.constant)
+        incumbent = Incumbent(problem, options.tol, cost)
+        if unresolved is not None:
+            incumbent.concede(0.0)
+        ending = _search(incumbent, options, start, checkpoint)
+    ending.stats.update(threads=options.threads, simd=instruction_set())
+    result = conclude(data, problem, options, ending, start)
+    if ending.stop == "interrupted":
+        raise Interrupted(result)
+    return result, _advice(ending, options, unresolved)
+
+
+def _search(
+    incumbent: Incumbent, options: Options, start: float, checkpoint: Checkpoint | None
+) -> Ending:
+    problem = incumbent.problem
+    plan = make_plan(problem, options.method, options.seed, options.time_limit * options.threads)
+    runner = Runner(plan, incumbent)
+    prepared = time.monotonic()
+    incumbent.consider(incumbent.model)
+    # Concluding prices a model twice more, once in twice the precision, which is slower.
+    concluding = (prepared - start) / 4 + 4 * (time.monotonic() - prepared)
+    deadline = start + options.time_limit - concluding
+    if checkpoint:
+        checkpoint.restore(runner)
+        checkpoint.save(runner)  # so that a path that cannot be written fails now
+    stop = None
+    with reporter(options.progress, options.time_limit) as report:
+
+        def on_tick() -> None:
+            if checkpoint:
+                checkpoint.save_if_due(runner)
+            report(_progress(problem, runner, time.monotonic() - start))
+
+        try:
+            _run(runner, options, deadline, on_tick)
+            if options.method == "noiseless" and not require_exact_fit(
+                incumbent, deadline, on_tick
+            ):
+                stop = "time_limit"
+            on_tick()
+        except KeyboardInterrupt:
+            stop = "interrupted"
+    if checkpoint:
+        checkpoint.save(runner)
+    return _ending(runner, options.method, stop)
+
+
+def _run(runner: Runner, options: Options, deadline: float, on_tick: Callable[[], None]) -> None:
+    if options.executor is None:
+        runner.run([Lane(runner.incumbent) for _ in range(options.threads)], deadline, on_tick)
+        return
+    with closing(Cluster(options.executor)) as cluster:
+        lanes = [RemoteLane(runner.incumbent, cluster) for _ in range(options.threads)]
+        runner.run(lanes, deadline, on_tick)
+    runner.counts["failed_remote_tasks"] = len(cluster.failures)
+    if cluster.failures:
+        warnings.warn(
+            f"the executor failed to run {len(cluster.failures)} tasks, which were run in this "
+            f"process instead; the result is not affected. The first error: {cluster.failures[0]}",
+            UserWarning,
+            stacklevel=5,
+        )
+
+
+def _progress(problem: Problem, runner: Runner, seconds: float) -> Progress:
+    incumbent = runner.incumbent
+    bound = runner.leader()[1]  # first: the incumbent's floor must be no older than this
+    objective = problem.mean(incumbent.cost)
+    lower = min(objective, problem.mean(0.0 if incumbent.exact else incumbent.certify(bound)))
+    gap = 0.0 if incumbent.exact or objective == 0 else 1 - lower / objective
+    return Progress(seconds, objective, lower, gap)
+
+
+def _ending(runner: Runner, method: str, stop: str | None) -> Ending:
+    incumbent = runner.incumbent
+    leader, bound = runner.leader()
+    complete = bound >= incumbent.cutoff
+    if runner.timed_out and not complete and not incumbent.exact:
+        stop = stop or "time_limit"
+    heuristic = runner.plan.searches.get("heuristic")
+    if stop and isinstance(heuristic, HeuristicSearch):
+        with runner.lock:
+            model = heuristic.front_runner()
+        if model is not None:
+            incumbent.consider(model)
+    exact = incumbent.exact  # before the model is read, which a late thread may yet replace
+    if method == "auto":
+        method = leader.name if bound > 0 else "heuristic"
+    return Ending(
+        incumbent.model,
+        method,
+        lower=0.0 if exact else incumbent.certify(bound),
+        cost=incumbent.cost,
+        slack=incumbent.slack,
+        exact=exact,
+        complete=complete,
+        stop=stop,
+        stats={"nodes": 0, "labelings": 0, **runner.counts},
+    )
+
+
+def _advice(ending: Ending, options: Options, unresolved: int | None) -> str:
+    if unresolved is not None:
+        return (
+            f"A few values in column {unresolved - options.fit_intercept} of X are so far from the "
+            "rest that no bound can be trusted; if they mark missing data, drop those rows."
+        )
+    if ending.complete and not options.loss.exact_fit:
+        return (
+            "The search is complete, but without an exact fit round-off and the table of the loss "
+            "hide the rest of the gap; a larger tol would help."
+        )
+    if ending.complete:
+        return (
+            "The search is complete, but round-off hides the rest of the gap; a larger tol, or "
+            "centring and rescaling the columns, would help."
+        )
+    if ending.stop:
+        other = "" if options.method == "auto" else ", method='auto'"
+        return f"A larger time_limit or tol{other}, more cores, or fewer modes or columns may help."
+    return (
+        "A proof is far out of reach at this size, so the search ended once the model stopped "
+        "improving; only fewer modes or columns would help."
+    )

@@ -1,0 +1,176 @@
+"""The problem as the searches see it: distinct rows, shuffled and whitened."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swreg._inputs.arrays import Data
+from swreg._problem.curve import Curve, describe
+from swreg._problem.frame import Frame, find_frame, hidden_column
+from swreg._support.types import Floats, Ints
+from swreg.losses import Loss
+
+EPS = float(np.finfo(float).eps)
+
+# Squares and ratios of numbers in this range are far from overflow and underflow.
+_SMALLEST, _LARGEST = 1e-70, 1e70
+# Whitening loses the detail of a column whose bulk is this much narrower than its range.
+_WIDEST_RANGE = 1e10
+_CACHED_ROWS = 4096  # going column by column through more rows than this would miss the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `sum(weights * min_j loss(y - X @ model[j]))` over models of shape (n_modes, d).
+
+    The columns of X are orthonormal under the weights, and y is the residual of the pooled least
+    squares. Neither change alters the optimum. Any prefix of the rows is a fair sample.
+    """
+
+    X: Floats
+    y: Floats
+    weights: Floats
+    n_modes: int
+    loss: Loss
+    raw: Floats  # the same rows in the caller's numbers: the kept columns, then y
+    frame: Frame
+    precision: float  # the relative error of X
+    constant: float  # the cost of the rows with x = 0, which no model changes
+    total_weight: float  # theirs included
+    hidden: int | None  # a dropped column that does not follow from the others after all
+
+    @property
+    def N(self) -> int:
+        return len(self.y)
+
+    @property
+    def d(self) -> int:
+        return int(self.X.shape[1])
+
+    @cached_property
+    def spread(self) -> float:
+        """The root mean square of y."""
+        return float(np.sqrt(np.average(np.square(self.y), weights=self.weights)))
+
+    @cached_property
+    def curve(self) -> Curve:
+        return describe(self.loss, self.spread)
+
+    @cached_property
+    def columns(self) -> Floats:
+        """X, y, the weights and the lengths of x as rows, padded and aligned for vector loops."""
+        stride = self.N // 16 * 16 + 24
+        memory = np.zeros((self.d + 3) * stride + 8)
+        start = -memory.ctypes.data // 8 % 8
+        columns = memory[start : start + (self.d + 3) * stride].reshape(-1, stride)
+        filled = columns[:, : self.N]
+        filled[:-3], filled[-3], filled[-2] = self.X.T, self.y, self.weights
+        filled[-1] = np.sqrt(np.einsum("ik,ik->i", self.X, self.X)) * (1 + 64 * EPS)
+        return columns
+
+    def cost(self, residuals: Floats) -> float:
+        return float((self.weights * self.loss(residuals)).sum())
+
+    def mean(self, cost: float) -> float:
+        """A cost on this problem as the caller's objective."""
+        return (cost + self.constant) / self.total_weight
+
+    def unresolved_column(self) -> int | None:
+        """A column in which a few huge values swamp the differences between the others."""
+        if self.hidden is not None:
+            return self.hidden
+        sample, (least, most) = np.sort(self.raw[:512, :-1], axis=0), _extremes(self.raw)
+        for k, column in enumerate(sample.T):
+            steps = np.diff(column)
+            steps = np.sort(steps[steps > 8 * EPS * np.abs(column[1:])])
+            bulk = steps[(len(steps) - 1) // 2] * len(steps) if len(steps) else np.inf
+            if most[k] - least[k] > _WIDEST_RANGE * bulk:
+                return int(self.frame.kept[k])
+        return None
+
+
+def prepare(
+    data: Data, n_modes: int, loss: Loss, fit_intercept: bool, frame: Frame | None = None
+) -> Problem:
+    """Build the problem; an intercept is column 0. A resumed search passes its own `frame`."""
+    table = np.empty((len(data.y), fit_intercept + data.X.shape[1] + 1))
+    table[:, 0] = 1
+    table[:, fit_intercept:-1], table[:, -1] = data.X, data.y
+    table += 0.0  # -0.0 becomes 0.0, so that equal rows have equal bits
+    weights = np.ones(len(table)) if data.weights is None else data.weights
+    if weights.min() == 0:
+        table, weights = table[weights > 0], weights[weights > 0]
+    _check_range(table, fit_intercept)
+    table, weights = _merge_and_shuffle(table, weights)
+    weights = np.ldexp(weights, 1 - int(np.frexp(weights.max())[1]))
+    if weights.min() < _SMALLEST:
+        raise ValueError("sample_weight spans more than 70 orders of magnitude; use 0 for none")
+    total_weight, constant = float(weights.sum()), 0.0
+    if not fit_intercept and (fixed := _rows_where_zero(table[:, :-1])).size:
+        constant = float((weights[fixed] * loss(table[fixed, -1])).sum())
+        table, weights = np.delete(table, fixed, axis=0), np.delete(weights, fixed)
+    if frame is None and len(table):
+        frame = find_frame(table, weights)
+    elif frame is None:
+        frame = Frame(np.zeros(0, dtype=np.intp), np.zeros((0, 0)), np.zeros(0), 1.0)
+    hidden = hidden_column(table[:, :-1], frame.kept) if len(table) else None
+    if len(frame.kept) + 1 < table.shape[1]:
+        table = np.ascontiguousarray(table[:, [*frame.kept, -1]])
+    X, y, error = frame.apply(table)
+    n_modes = max(1, min(n_modes, len(y)))
+    return Problem(
+        X, y, weights, n_modes, loss, table, frame, EPS * error, constant, total_weight, hidden
+    )
+
+
+def _extremes(table: Floats) -> Floats:
+    """Each column's least and greatest. NumPy is slow on short rows, so 64 are joined into one."""
+    if whole := len(table) // 64 * 64:
+        joined = table[:whole].reshape(whole // 64, 64, -1)
+        table = np.vstack([joined.min(axis=0), joined.max(axis=0), table[whole:]])
+    return np.array([table.min(axis=0), table.max(axis=0)])
+
+
+def _check_range(table: Floats, fit_intercept: bool) -> None:
+    for k, size in enumerate(np.abs(_extremes(table)).max(axis=0)):
+        if size > _LARGEST or 0 < size < _SMALLEST:
+            name = "y" if k == table.shape[1] - 1 else f"X (column {k - fit_intercept})"
+            raise ValueError(
+                f"the largest value of {name} is {size:g}, outside the supported range of "
+                f"{_SMALLEST:g} to {_LARGEST:g}; change its units"
+            )
+
+
+def _rows_where_zero(columns: Floats) -> Ints:
+    rows = np.arange(len(columns))
+    for column in columns.T:
+        rows = rows[column[rows] == 0]
+    return rows
+
+
+def hash_rows(table: Floats) -> Ints:
+    """Well-mixed whole numbers, equal for equal rows."""
+    keys = np.zeros(len(table), dtype=np.uint64)
+    for first in range(0, len(table), _CACHED_ROWS):
+        part = keys[first : first + _CACHED_ROWS]
+        for column in table[first : first + _CACHED_ROWS].view(np.uint64).T:
+            part ^= column
+            for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+                part ^= part >> np.uint64(31)
+                part *= np.uint64(multiplier)
+    return keys.view(np.int64)
+
+
+def _merge_and_shuffle(table: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Sort by hash, which shuffles, brings equal rows together, and ignores the caller's order."""
+    bits = len(table).bit_length()
+    keys = np.sort(hash_rows(table) >> bits << bits | np.arange(len(table)))
+    order = keys & ((1 << bits) - 1)
+    table, weights = table.take(order, axis=0), weights[order]
+    suspects = np.flatnonzero(np.diff(keys >> bits) == 0)
+    repeats = suspects[(table[suspects] == table[suspects + 1]).all(axis=1)] + 1
+    if len(repeats) == 0:
+        return table, weights
+    firsts = np.delete(np.arange(len(table)), repeats)
+    return table[firsts], np.add.reduceat(weights, firsts)

@@ -1,0 +1,1 @@
+"""`Fit` and its forms: text, figures, statistics and the saved file."""

@@ -1,0 +1,143 @@
+"""The figures. Modes differ in marker as well as in colour."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from swreg._result.summary import count, feature_labels, objective_name
+from swreg._support.extras import require
+from swreg._support.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from swreg._result.fit import Fit
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart, without its pale yellow.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^DvP"
+_GUIDE = {"color": "0.55", "linewidth": 0.8, "zorder": 1}
+
+
+def plot_fit(fit: "Fit", X: Floats, y: Floats, labels: Ints) -> "Figure":
+    target = fit.target_name or "y"
+    fitted = fit.predict(X, labels)
+    if X.shape[1] == 1:
+        figure, (axes,) = _figure(1, 1, figsize=(7, 4.6))
+        _scatter(axes, X[:, 0], y, labels, fit.n_modes)
+        for mode in np.unique(labels):
+            # Only across its own points: a steep mode would otherwise set the scale.
+            own = X[labels == mode, 0]
+            ends = np.array([own.min(), own.max()])
+            axes.plot(ends, fit.predict(ends, mode), color=_style(mode)["color"], linewidth=1.6)
+        _name_axes(axes, feature_labels(fit)[0], target)
+    else:
+        figure, (axes, right) = _figure(1, 2, figsize=(10, 4.4))
+        _scatter(axes, y, fitted, labels, fit.n_modes)
+        axes.axline((y[0], y[0]), slope=1, **_GUIDE)
+        _name_axes(axes, f"measured {target}", f"fitted {target}")
+        _scatter(right, fitted, y - fitted, labels, fit.n_modes)
+        right.axhline(0, **_GUIDE)
+        _name_axes(right, f"fitted {target}", "residual")
+    _finish(figure, axes, fit)
+    return figure
+
+
+def plot_log(
+    fit: "Fit",
+    logs: Sequence[Floats],
+    modes: Sequence[Ints],
+    names: Sequence[str],
+    dt: float | bool,
+) -> "Figure":
+    """Draw experiments end to end. A log's columns are the output and then the inputs."""
+    heights = [3.0, *[1.1] * (len(names) - 1), 0.6 + 0.2 * fit.n_modes]
+    figure, panels = _figure(
+        len(heights), 1, figsize=(10, 1 + sum(heights)), sharex=True, height_ratios=heights
+    )
+    signals, labels = np.concatenate(logs), np.concatenate(modes)
+    time = np.arange(len(labels), dtype=np.float64) * float(dt)
+    borders = np.cumsum([len(log) for log in logs])[:-1]
+    for axes, signal, name in zip(panels, [*signals.T, labels], [*names, "mode"], strict=True):
+        if axes is not panels[-1]:
+            broken = (np.insert(values, borders, np.nan) for values in (time, signal))
+            axes.plot(*broken, drawstyle="default" if axes is panels[0] else "steps-post", **_GUIDE)
+        for border in borders:
+            axes.axvline((border - 0.5) * dt, color="black", linestyle=":", linewidth=1)
+        _name_axes(axes, "", name)
+    _scatter(panels[0], time, signals[:, 0], labels, fit.n_modes)
+    _scatter(panels[-1], time, labels, labels, fit.n_modes)
+    panels[-1].set(yticks=range(fit.n_modes), ylim=(-0.5, fit.n_modes - 0.5))
+    panels[-1].set_xlabel("sample" if dt is True else "time")
+    figure.align_ylabels()
+    _finish(figure, panels[0], fit)
+    return figure
+
+
+def plot_selection(fits: Mapping[int, "Fit"], scores: Mapping[int, float], best: int) -> "Figure":
+    figure, (left, right) = _figure(1, 2, figsize=(9, 3.8), sharex=True)
+    counts = list(scores)
+    left.plot(counts, list(scores.values()), **_style(0))
+    ring = {"markersize": 14, "markerfacecolor": "none", "markeredgewidth": 2}
+    left.plot(best, scores[best], "o", color=_COLOURS[1], **ring)
+    left.set_xticks(counts)
+    left.margins(0.08)
+    _name_axes(left, "number of modes", "score (lower is better)")
+    objectives = [fit.objective for fit in fits.values()]
+    right.plot(counts, objectives, **_style(0))
+    right.set_yscale("log" if min(objectives) > 0 else "linear")
+    _name_axes(right, "number of modes", objective_name(fits[best]))
+    figure.suptitle(f"Chosen: {count(best, 'mode')}")
+    return figure
+
+
+def _figure(rows: int, columns: int, **options: Any) -> tuple["Figure", list[Any]]:
+    pyplot = require("matplotlib.pyplot", "plot()")
+    figure, grid = pyplot.subplots(rows, columns, layout="constrained", squeeze=False, **options)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, list(grid.flat)
+
+
+def _style(mode: int) -> dict[str, Any]:
+    return {"color": _COLOURS[mode % len(_COLOURS)], "marker": _MARKERS[mode % len(_MARKERS)]}
+
+
+def _scatter(axes: Any, x: Floats, y: Floats | Ints, labels: Ints, n_modes: int) -> None:
+    for mode in range(n_modes):
+        own = labels == mode
+        axes.plot(
+            x[own],
+            y[own],
+            linestyle="none",
+            markersize=float(np.clip(90 / np.sqrt(len(x)), 1.0, 5.0)),
+            markeredgewidth=0,
+            alpha=0.75,
+            rasterized=len(x) > 5000,  # or a PDF would hold every marker
+            label=f"mode {mode} ({count(int(own.sum()), 'point')})",
+            **_style(mode),
+        )
+
+
+def _name_axes(axes: Any, x: str, y: str) -> None:
+    # A column's name is not mathematics, even if it has dollar signs.
+    axes.set_xlabel(x, parse_math=False)
+    axes.set_ylabel(y, parse_math=False)
+
+
+def _finish(figure: "Figure", axes: Any, fit: "Fit") -> None:
+    proof = "proved optimal" if fit.status == "optimal" else "not proved optimal"
+    figure.suptitle(
+        f"{count(fit.n_modes, 'mode')}, {objective_name(fit)} {fit.objective:.4g}, {proof}",
+        parse_math=False,
+    )
+    handles, texts = axes.get_legend_handles_labels()
+    figure.legend(
+        handles,
+        texts,
+        loc="outside lower center",
+        ncols=min(fit.n_modes, 3),
+        frameon=False,
+        markerscale=6 / handles[0].get_markersize(),
+    )

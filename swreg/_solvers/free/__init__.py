@@ -1,0 +1,1 @@
+"""The searches for rows whose labels are free."""

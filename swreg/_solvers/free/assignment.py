@@ -1,0 +1,99 @@
+"""Branch and bound over the labels of all the points, and the same tree without the bounds."""
+
+import numpy as np
+
+from swreg._core.labels.label_tree import Field
+from swreg._engine.incumbent import Incumbent
+from swreg._engine.search import Outcome, Search, Task
+from swreg._problem.problem import Problem
+from swreg._solvers.free.label_state import LabelState, arrange, label_tree, seconds_per_node
+
+
+class AssignmentWorker:
+    """A task is a `LabelState`. One that holds the whole of its stage may go on to the next."""
+
+    prunes = True
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.tree = label_tree(problem, problem.N, prunes=self.prunes)
+
+    def run(self, task: Task, incumbent: Incumbent, seconds: float) -> Outcome:
+        state, tree = LabelState(self.problem, task.state.copy()), self.tree
+        nodes, labelings = tree.nodes, tree.labelings
+        state.climb(tree, incumbent, seconds, whole=True, onward=state.stage_over)
+        counts = {"nodes": tree.nodes - nodes, "labelings": tree.labelings - labelings}
+        if state.stage_over:
+            return Outcome([], counts, state.array)
+        parts = [part for part in (state.split(), state) if part is not None]
+        return Outcome([Task(part.array, part.proved()) for part in parts], counts)
+
+
+class AssignmentSearch(Search):
+    """Stages follow one another; the parts of one stage run side by side."""
+
+    name = "assignment"
+    worker = AssignmentWorker
+    remembered = ("merged", "start", "ceiling")
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.merged: list[float] = []  # the array of the best of the stage's finished parts
+        self.start, self.ceiling = problem.N, 0.0  # of that part
+
+    def roots(self, incumbent: Incumbent) -> list[Task]:
+        problem = self.problem
+        rows, runs = arrange(problem, np.arange(problem.N), incumbent.model)
+        return [Task(LabelState.over(problem, rows, runs, 1).array)]
+
+    def absorb(self, task: Task, outcome: Outcome) -> None:
+        self.waiting += outcome.rest
+        if outcome.result is not None:
+            part = LabelState(self.problem, outcome.result)
+            if self.merged:
+                other = LabelState(self.problem, np.array(self.merged))
+                nodes = part.kernel[Field.NODES] + other.kernel[Field.NODES]
+                part = min(other, part, key=lambda state: state.ceiling)
+                part.kernel[Field.NODES] = nodes
+            self.start, self.ceiling, self.merged = part.start, part.ceiling, part.array.tolist()
+
+    def advance(self, incumbent: Incumbent) -> None:
+        if self.merged and self.start > 0:
+            self.waiting, self.merged = [Task(np.array(self.merged), self.ceiling)], []
+        else:
+            super().advance(incumbent)
+
+    def lower_bound(self) -> float:
+        return min(
+            self.ceiling if self.merged and self.start > 0 else np.inf, super().lower_bound()
+        )
+
+
+class BruteWorker(AssignmentWorker):
+    prunes = False
+
+
+class BruteSearch(AssignmentSearch):
+    """One stage, in the rows' own order, in which every labeling is fitted."""
+
+    name = "brute"
+    worker = BruteWorker
+
+    def roots(self, incumbent: Incumbent) -> list[Task]:
+        rows = np.arange(self.problem.N)
+        return [Task(LabelState.over(self.problem, rows, rows, len(rows)).array)]
+
+
+def estimate_brute_seconds(problem: Problem) -> float:
+    """On one thread, from the number of ways to split N rows into at most n sets."""
+    n = problem.n_modes
+    ways = np.append(1.0, np.zeros(n))
+    with np.errstate(over="ignore"):
+        for _ in range(min(problem.N, 1100)):  # past this it is more than a float holds
+            ways[1:], ways[0] = ways[1:] * np.arange(1, n + 1) + ways[:-1], 0
+        return float(ways.sum() * seconds_per_node(problem))
+
+
+def fits_in_memory(problem: Problem) -> bool:
+    """Whether a fit per row takes less than 256 MiB for each thread."""
+    return 8 * problem.N * (problem.d**2 + 2 * problem.d + problem.n_modes + 30) < 1 << 28

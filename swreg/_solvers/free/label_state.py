@@ -1,0 +1,112 @@
+"""The state of one label search (`label_tree.pyx`) as a task, and the order of its rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from swreg._core.labels.label_tree import Field, LabelTree
+from swreg._core.regression.subproblem import Kind
+from swreg._engine.incumbent import Incumbent
+from swreg._problem.problem import Problem, hash_rows
+from swreg._support.types import Floats, Ints
+
+
+class LabelState:
+    """Views into one array: the number of rows, the rows, their runs, and the kernel's state."""
+
+    def __init__(self, problem: Problem, array: Floats) -> None:
+        self.problem, self.array = problem, array
+        self.size = size = int(array[0])
+        self.kernel = array[1 + 2 * size :]
+        self.label, self.left = self.kernel[-2 * size : -size], self.kernel[-size:]
+
+    @classmethod
+    def over(cls, problem: Problem, rows: Ints, runs: Ints, first_step: int) -> LabelState:
+        """A search that has not begun; its first stage has `first_step` rows."""
+        size = len(rows)
+        state = np.zeros(Field.FIELDS + problem.n_modes * problem.d + 3 * size + 1)
+        state[Field.START], state[Field.DEPTH], state[Field.STEP] = size, size - 1, first_step
+        return cls(problem, np.concatenate([(size,), rows, runs, state]))
+
+    @property
+    def start(self) -> int:
+        return int(self.kernel[Field.START])
+
+    @property
+    def ceiling(self) -> float:
+        return float(self.kernel[Field.CEILING])
+
+    @property
+    def model(self) -> Floats:
+        """The best model of the stage."""
+        shape = self.problem.n_modes, self.problem.d
+        return self.kernel[Field.FIELDS :][: shape[0] * shape[1]].reshape(shape)
+
+    @property
+    def stage_over(self) -> bool:
+        return bool(self.kernel[Field.DEPTH] < self.start)
+
+    def proved(self) -> float:
+        """A lower bound on the cost of these rows: the optimum of the last finished stage."""
+        suffix = self.kernel[-3 * self.size - 1 : -2 * self.size]
+        return self.ceiling if self.stage_over else float(suffix[self.start + 1])
+
+    def climb(
+        self, tree: LabelTree, incumbent: Incumbent, seconds: float, *, whole: bool, onward: bool
+    ) -> None:
+        rows, runs = self.array[1 : 1 + 2 * self.size].astype(np.intc).reshape(2, -1)
+        tree.climb(rows, runs, self.kernel, incumbent.model, whole, onward, incumbent, seconds)
+
+    def split(self) -> LabelState | None:
+        """Give away the untried labels nearest the root, which hold the most work."""
+        open_positions = np.flatnonzero(self.left[self.start : int(self.kernel[Field.DEPTH]) + 1])
+        n = self.problem.n_modes
+        for position in self.start + open_positions:
+            labels = (self.label[position] + 1 + np.arange(self.left[position])) % n
+            other = LabelState(self.problem, self.array.copy())
+            self.left[position] = 0
+            if labels.min() <= self.label[self.start : position].max(initial=-1) + 1:
+                other.label[position], other.left[position] = labels[0], len(labels) - 1
+                other.kernel[[Field.DEPTH, Field.NODES]] = position, 0
+                return other
+        return None
+
+
+def label_tree(problem: Problem, capacity: int, *, prunes: bool = True) -> LabelTree:
+    X, y, weights = problem.X, problem.y, problem.weights
+    subproblem = problem.loss._subproblem(X, y, weights)
+    return LabelTree(X, y, weights, problem.n_modes, problem.curve, subproblem, capacity, prunes)
+
+
+def seconds_per_node(problem: Problem) -> float:
+    """Roughly, on one core."""
+    base = {Kind.SQUARED: 4e-8, Kind.FOREIGN: 4e-4}.get(Kind(problem.curve.kind), 1e-6)
+    return base * (1 + problem.d**2 / 16)
+
+
+def arrange(
+    problem: Problem, rows: Ints, model: Floats, blocks: Ints | int = 0
+) -> tuple[Ints, Ints]:
+    """An order for `rows` in which wrong labels show early, and where each run of equal x starts.
+
+    The modes take turns, each with its clearest rows first. Where x repeats a lot, equal x are put
+    together and sorted by y, so that only intervals are tried. Rows keep their ascending `blocks`.
+    """
+    positions, blocks = np.arange(len(rows)), np.broadcast_to(blocks, len(rows))
+    sizes = np.abs(problem.y[rows, None] - np.einsum("ik,jk->ij", problem.X[rows], model))
+    nearest_two = np.sort(sizes, axis=1)[:, :2]
+    clarity = (nearest_two[:, -1] - nearest_two[:, 0]) * np.sqrt(problem.weights[rows])
+    teams = blocks * len(model) + sizes.argmin(axis=1)
+    order, counts = np.lexsort((-clarity, teams)), np.bincount(teams)
+    turns = (positions - (np.cumsum(counts) - counts)[teams[order]] + 0.5) / counts[teams[order]]
+    rows = rows[order[np.lexsort((turns, blocks))]]
+
+    raw = problem.raw[rows]
+    keys = hash_rows(np.column_stack([raw[:, :-1], blocks]))
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    if 3 * len(first) > len(rows):
+        return rows, positions
+    order = np.lexsort((raw[:, -1], first[group], blocks))
+    fresh = np.append(True, (raw[order[1:], :-1] != raw[order[:-1], :-1]).any(axis=1))
+    fresh[1:] |= blocks[1:] != blocks[:-1]
+    return rows[order], np.maximum.accumulate(np.where(fresh, positions, 0))

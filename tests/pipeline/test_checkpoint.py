@@ -1,0 +1,158 @@
+"""Searches that outlive their process."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from problems import switching
+
+import swreg
+
+X, Y, _ = switching(2, 2, 30, 0.2)
+
+HANGS_MIDWAY = """
+import time, numpy, swreg
+from swreg._pipeline import checkpoint as _checkpoint
+from swreg._solvers.free import spatial
+
+run, slices = spatial.SpatialWorker.run, iter(range(50))
+def run_a_few_nodes_then_hang(self, task, incumbent, seconds):
+    if next(slices, None) is None:
+        time.sleep(2 * _checkpoint._INTERVAL)
+        print("midway", flush=True)
+        time.sleep(60)
+    return run(self, task, incumbent, 0)
+
+_checkpoint._INTERVAL, spatial.SpatialWorker.run = 0.3, run_a_few_nodes_then_hang
+swreg.fit(**numpy.load("data.npz"), n_modes=3, fit_intercept=False, checkpoint="search", n_jobs=1)
+"""
+
+
+def body(path):
+    return json.loads(path.read_bytes().partition(b"\n")[2])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="reads a file while it is being replaced")
+def test_resuming_after_a_kill(tmp_path):
+    X, y, _ = switching(3, 2, 500, 0.3)
+    np.savez(tmp_path / "data.npz", X=X, y=y)
+    path = tmp_path / "search"
+    with subprocess.Popen(
+        [sys.executable, "-c", HANGS_MIDWAY], cwd=tmp_path, stdout=subprocess.PIPE
+    ) as process:
+        assert process.stdout.readline().strip() == b"midway"
+        process.kill()
+    assert body(path)["searches"]["spatial"]["tasks"]
+    resumed = swreg.fit(X, y, 3, fit_intercept=False, checkpoint=path)
+    fresh = swreg.fit(X, y, 3, fit_intercept=False)
+    assert (resumed.status, resumed.stats["resumed"]) == ("optimal", 1)
+    np.testing.assert_array_equal(resumed.coef, fresh.coef)
+
+
+@pytest.mark.filterwarnings("ignore::swreg.NotProvedWarning")
+@pytest.mark.parametrize(
+    ("method", "shape"),
+    [
+        ("auto", (2, 7, 2000, 0.03)),
+        ("spatial", (2, 3, 1000, 0.5)),
+        ("assignment", (2, 2, 45, 0.5)),
+        ("enumerate", (2, 2, 130, 0.3)),
+        ("brute", (2, 2, 21, 0.3)),
+    ],
+)
+def test_many_short_sittings_add_up_to_the_proof(method, shape, tmp_path):
+    X, y, _ = switching(*shape)
+    options = {"fit_intercept": False, "checkpoint": tmp_path / "search", "method": method}
+    optimum = swreg.fit(X, y, fit_intercept=False).objective
+    for sitting in range(100):
+        fit = swreg.fit(X, y, time_limit=0.02 + 0.005 * sitting, **options)
+        assert fit.lower_bound <= optimum
+        if fit.status == "optimal":
+            break
+    assert fit.status == "optimal"
+    assert fit.objective == pytest.approx(optimum, rel=1e-9)
+    assert swreg.fit(X, y, **options).stats["nodes"] == fit.stats["nodes"]
+
+
+def sample_data(n_points, d, noise):
+    """Two modes, from whole numbers alone, so that it is the same bits everywhere."""
+    draws = [pow(48271, k + 9, 2**31 - 1) % 201 - 100 for k in range(n_points * (d + 2))]
+    table = np.reshape(draws, (n_points, d + 2))
+    X, errors, first = table[:, :d], table[:, d], table[:, d + 1] > 0
+    y = np.where(first, X @ np.arange(1, d + 1), X @ (-2) ** (np.arange(d) % 3))
+    return X / 64, (64 * y + noise * errors) / 4096
+
+
+SAMPLES = {
+    "auto": (3000, 4, 45),
+    "spatial": (1000, 3, 200),
+    "assignment": (48, 3, 200),
+    "enumerate": (120, 2, 50),
+    "brute": (20, 2, 50),
+}
+
+
+@pytest.mark.parametrize("method", SAMPLES)
+def test_a_checkpoint_of_version_1_resumes(method, tmp_path):
+    path = tmp_path / "search"
+    shutil.copy(Path(__file__).parent.parent / "samples" / f"checkpoint-v1-{method}", path)
+    saved = body(path)
+    assert any(search["tasks"] for search in saved["searches"].values())
+    X, y = sample_data(*SAMPLES[method])
+    resumed = swreg.fit(X, y, fit_intercept=False, method=method, checkpoint=path)
+    assert (resumed.status, resumed.stats["resumed"]) == ("optimal", 1)
+    assert all(resumed.stats[name] >= count for name, count in saved["counts"].items())
+    np.testing.assert_allclose(resumed.coef, swreg.fit(X, y, fit_intercept=False).coef, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"X": X + 1e-9},
+        {"y": Y[::-1]},
+        {"sample_weight": np.arange(30)},
+        {"n_modes": 3},
+        {"fit_intercept": False},
+        {"method": "spatial"},
+        {"tol": 1e-3},
+        {"loss": "absolute"},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_another_call_is_refused(change, tmp_path):
+    path = tmp_path / "search"
+    swreg.fit(X, Y, checkpoint=path)
+    saved = path.read_bytes()
+    with pytest.raises(ValueError, match=f"search.*another {next(iter(change))}"):
+        swreg.fit(**{"X": X, "y": Y, "checkpoint": path, **change})
+    assert path.read_bytes() == saved
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda saved: saved[:-20], "damaged"),
+        (lambda saved: saved.replace(b'"floor": ', b'"floor": 1'), "damaged"),
+        (lambda saved: b"", "not a swreg checkpoint"),
+        (lambda saved: b"\x80\x04my notes", "not a swreg checkpoint"),
+        (lambda saved: saved.replace(b"checkpoint 1", b"checkpoint 2"), "newer swreg"),
+    ],
+)
+def test_a_damaged_file_is_refused(damage, message, tmp_path):
+    path = tmp_path / "search"
+    swreg.fit(X, Y, checkpoint=path)
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    with pytest.raises(ValueError, match=message):
+        swreg.fit(X, Y, checkpoint=path)
+    assert path.read_bytes() == damaged
+
+
+def test_an_unusable_path_fails_before_the_search(tmp_path):
+    with pytest.raises(ValueError, match="not a regular file"):
+        swreg.fit(X, Y, checkpoint=tmp_path)
+    with pytest.raises(FileNotFoundError, match="missing"):
+        swreg.fit(X, Y, checkpoint=tmp_path / "missing" / "search")
