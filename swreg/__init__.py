@@ -17,8 +17,7 @@ from swreg._models.selection import select_modes
 from swreg._pickles import answer_to_former_names as _answer_to_former_names
 from swreg._pipeline.fit import fit
 from swreg._result.errors import Interrupted, NotProvedWarning
-from swreg._result.fit import Fit
-from swreg._result.storage import load
+from swreg._result.fit import Fit, load
 from swreg.losses import Loss
 
 _answer_to_former_names()

@@ -24,7 +24,7 @@ _HOMES = {
     "SwitchingRegressor": "swreg._models.estimator",
     "fit": "swreg._pipeline.fit",
     "fit_arx": "swreg._arx.fitting",
-    "load": "swreg._result.storage",
+    "load": "swreg._result.fit",
     "select_modes": "swreg._models.selection",
 }
 

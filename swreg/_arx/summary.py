@@ -4,15 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from swreg._result.summary import (
-    count,
-    estimates,
-    linear_form,
-    number,
-    paragraphs,
-    remarks,
-    verdict,
-)
+from swreg._result.summary import estimates, remarks, verdict
+from swreg._result.text import count, linear_form, number, paragraphs
 from swreg._support.types import Floats
 
 if TYPE_CHECKING:

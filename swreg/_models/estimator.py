@@ -12,9 +12,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
-import swreg
 from swreg._inputs.arrays import Labelled, check_weights, column_names
+from swreg._pipeline.fit import fit as fit_modes
 from swreg._support.types import Floats, Ints
+from swreg.losses import Loss
 
 
 class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -54,7 +55,7 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         n_modes: int = 2,
         *,
         gate: Any = None,
-        loss: "str | swreg.Loss" = "squared",
+        loss: str | Loss = "squared",
         fit_intercept: bool = True,
         method: str = "auto",
         tol: float = 1e-9,
@@ -84,7 +85,7 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         matrix, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         weights = None if sample_weight is None else check_weights(sample_weight, len(matrix))
         names = getattr(self, "feature_names_in_", None)
-        self.fit_ = swreg.fit(
+        self.fit_ = fit_modes(
             matrix if names is None else Labelled(matrix, list(names)),
             target if target_name is None else Labelled(target[:, None], target_name),
             self.n_modes,

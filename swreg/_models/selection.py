@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-import swreg
 from swreg._inputs.arrays import Data, check_data
 from swreg._models.criterion import score
+from swreg._pipeline.fit import fit as fit_modes
 from swreg._pipeline.options import MOST_MODES
+from swreg._result.errors import Interrupted
 from swreg._result.fit import Fit
-from swreg._result.summary import count, number, objective_name, paragraphs, table
+from swreg._result.plot import plot_selection
+from swreg._result.summary import objective_name
+from swreg._result.text import count, number, paragraphs, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,8 +61,6 @@ class Selection:
 
     def plot(self) -> "Figure":
         """Draw the score and the objective against the number of modes; return the figure."""
-        from swreg._result.plot import plot_selection
-
         return plot_selection(self.fits, self.scores, self.n_modes)
 
     def __str__(self) -> str:
@@ -118,14 +119,14 @@ def select_modes(X: ArrayLike, y: ArrayLike, max_modes: int, **fit_options: Any)
         # The counts to come and the proof get equal parts of what is left.
         budget = time_left(1 / (max_modes - n + 2))
         try:
-            fits[n] = swreg.fit(X, y, n, method="heuristic", time_limit=budget, **quick)
-        except swreg.Interrupted as interruption:
-            raise swreg.Interrupted(_choose(fits | {n: interruption.fit}, data).best) from None
+            fits[n] = fit_modes(X, y, n, method="heuristic", time_limit=budget, **quick)
+        except Interrupted as interruption:
+            raise Interrupted(_choose(fits | {n: interruption.fit}, data).best) from None
     selection = _choose(fits, data)
     if fit_options.get("method") == "heuristic":
         return selection
     n = selection.n_modes
-    final = swreg.fit(X, y, n, time_limit=time_left(1.0), **fit_options)
+    final = fit_modes(X, y, n, time_limit=time_left(1.0), **fit_options)
     if final.status == "optimal" or final.objective <= fits[n].objective:
         fits[n] = final
     return Selection(fits, selection.scores, n)

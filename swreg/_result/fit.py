@@ -1,10 +1,9 @@
 """`Fit`, the result of a switching regression."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property, partial
-from types import MappingProxyType
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,16 +18,21 @@ from swreg._inputs.arrays import (
     check_same_index,
     check_vector,
 )
-from swreg._result.statistics import ModeStats, mode_statistics
+from swreg._result import storage
+from swreg._result.plot import plot_fit
+from swreg._result.record import Record
+from swreg._result.recovery import probe
+from swreg._result.statistics import mode_statistics
 from swreg._result.summary import SQUARED, summarise
 from swreg._support.types import Floats, Ints
+from swreg.losses import Loss
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Record):
     """A fitted switching regression, as `swreg.fit` and `swreg.load` return it. Immutable.
 
     The modes are in ascending order of their first coefficient, then of the next, and last of
@@ -40,9 +44,14 @@ class Fit:
     intercept : ndarray of shape (n_modes,)
         Zero where `fit_intercept` is False.
     labels, residuals : ndarray of shape (N,)
-        Each point's nearest mode, counted from 0 (the lowest, in a tie), and its residual.
+        Each point's mode, counted from 0, and its residual. It is the nearest mode (the lowest,
+        in a tie), unless a penalty, a dwell time or groups tie the rows together.
     objective : float
-        The weighted mean loss of this model on the data.
+        The weighted sum of the losses, plus `switch_penalty` for each switch, over the sum of
+        the weights.
+    switch_penalty : float
+    min_dwell : int
+        The numbers that were used.
     lower_bound : float
         No model has a smaller objective.
     gap : float
@@ -63,54 +72,6 @@ class Fit:
     """
 
     __module__ = "swreg"
-
-    coef: Floats
-    intercept: Floats
-    labels: Ints
-    residuals: Floats
-    objective: float
-    lower_bound: float
-    gap: float
-    status: str
-    method: str
-    stats: Mapping[str, float | str]
-    notes: tuple[str, ...]
-    loss: str
-    fit_intercept: bool
-    feature_names: tuple[str, ...] | None
-    target_name: str | None
-    _data: Data | None
-    # A function until they are first needed: most fits in a loop are never asked for them.
-    _mode_stats: ModeStats | Callable[[], ModeStats]
-
-    def __post_init__(self) -> None:
-        for name in ("coef", "intercept", "labels", "residuals"):
-            getattr(self, name).flags.writeable = False
-        object.__setattr__(self, "stats", MappingProxyType(dict(self.stats)))
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = {field.name: getattr(self, field.name) for field in fields(self)}
-        return state | {"stats": dict(self.stats), "_mode_stats": self.mode_stats}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self.__post_init__()
-
-    @property
-    def n_modes(self) -> int:
-        """The number of modes."""
-        return len(self.intercept)
-
-    @cached_property
-    def mode_stats(self) -> ModeStats:
-        """Per mode: `n_points`, `share`, `scale`, `coef_se`, `intercept_se` and `determined`.
-
-        The standard errors take the labels as known, so they are too small where modes overlap.
-        """
-        stats = self._mode_stats() if callable(self._mode_stats) else self._mode_stats
-        for array in stats:
-            array.flags.writeable = False
-        return stats
 
     def predict(self, X: ArrayLike, modes: ArrayLike | None = None) -> Floats:
         """Predict y under every mode, or under the given ones.
@@ -167,8 +128,6 @@ class Fit:
         -------
         matplotlib.figure.Figure
         """
-        from swreg._result.plot import plot_fit
-
         if X is not None and y is not None:
             data = self._points(X, y)
             if len(data.y) == 0:
@@ -188,9 +147,7 @@ class Fit:
         path : str or path-like
             Replaced in one step, so that a failure leaves what was there.
         """
-        from swreg._result.storage import save
-
-        save(self, path)
+        storage.save(self, path)
 
     def __str__(self) -> str:
         return self.summary()
@@ -217,12 +174,32 @@ class Fit:
         return Data(matrix, target, None, self.feature_names, self.target_name)
 
 
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` or the command line wrote. No code from the file is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    Fit
+        Without the data, so its `plot` needs X and y.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved fit, is of a newer format, or exceeds 256 MiB.
+    """
+    return Fit(**storage.read(path).members)
+
+
 def build_fit(
     data: Data,
     coef: Floats,
     intercept: Floats,
     *,
-    loss: Callable[[Floats], Floats],
+    loss: Loss,
     fit_intercept: bool,
     labels: Ints,
     residuals: Floats,
@@ -233,8 +210,17 @@ def build_fit(
     method: str,
     stats: Mapping[str, Any],
     notes: Sequence[str],
+    switch_penalty: float = 0.0,
+    min_dwell: int = 1,
+    mean_loss: float | None = None,
+    recordings: Ints | None = None,
+    grouped: bool = False,
 ) -> Fit:
-    """Wrap a solved model, whose modes are in canonical order. It takes over the arrays."""
+    """Wrap a solved model, whose modes are in canonical order. It takes over the arrays.
+
+    `recordings` holds the first row of each recording. It marks the rows as a log, even where
+    no rule makes use of their order.
+    """
     description = repr(loss)
     labels = labels.astype(np.intp, copy=False)
     robust_loss = None if description == SQUARED else loss
@@ -254,6 +240,13 @@ def build_fit(
         fit_intercept=bool(fit_intercept),
         feature_names=data.feature_names,
         target_name=data.target_name,
+        switch_penalty=float(switch_penalty),
+        min_dwell=int(min_dwell),
+        _mean_loss=None if mean_loss is None else float(min(mean_loss, objective)),
+        _recordings=None if recordings is None else np.array(recordings, dtype=np.intp),
+        _grouped=bool(grouped),
+        _loss_function=loss,
+        _loss_probes=probe(loss, residuals),
         _data=data,
         _mode_stats=partial(
             mode_statistics, data, labels, residuals, len(coef), bool(fit_intercept), robust_loss

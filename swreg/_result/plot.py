@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from swreg._result.summary import count, feature_labels, objective_name
+from swreg._result.record import Record
+from swreg._result.summary import feature_labels, objective_name
+from swreg._result.text import count
 from swreg._support.extras import require
 from swreg._support.types import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from swreg._result.fit import Fit
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, without its pale yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -20,9 +20,9 @@ _MARKERS = "os^DvP"
 _GUIDE = {"color": "0.55", "linewidth": 0.8, "zorder": 1}
 
 
-def plot_fit(fit: "Fit", X: Floats, y: Floats, labels: Ints) -> "Figure":
+def plot_fit(fit: Record, X: Floats, y: Floats, labels: Ints) -> "Figure":
     target = fit.target_name or "y"
-    fitted = fit.predict(X, labels)
+    fitted = fit._fitted(X, labels)
     if X.shape[1] == 1:
         figure, (axes,) = _figure(1, 1, figsize=(7, 4.6))
         _scatter(axes, X[:, 0], y, labels, fit.n_modes)
@@ -30,7 +30,8 @@ def plot_fit(fit: "Fit", X: Floats, y: Floats, labels: Ints) -> "Figure":
             # Only across its own points: a steep mode would otherwise set the scale.
             own = X[labels == mode, 0]
             ends = np.array([own.min(), own.max()])
-            axes.plot(ends, fit.predict(ends, mode), color=_style(mode)["color"], linewidth=1.6)
+            heights = fit.coef[mode] * ends + fit.intercept[mode]
+            axes.plot(ends, heights, color=_style(mode)["color"], linewidth=1.6)
         _name_axes(axes, feature_labels(fit)[0], target)
     else:
         figure, (axes, right) = _figure(1, 2, figsize=(10, 4.4))
@@ -45,7 +46,7 @@ def plot_fit(fit: "Fit", X: Floats, y: Floats, labels: Ints) -> "Figure":
 
 
 def plot_log(
-    fit: "Fit",
+    fit: Record,
     logs: Sequence[Floats],
     modes: Sequence[Ints],
     names: Sequence[str],
@@ -75,7 +76,7 @@ def plot_log(
     return figure
 
 
-def plot_selection(fits: Mapping[int, "Fit"], scores: Mapping[int, float], best: int) -> "Figure":
+def plot_selection(fits: Mapping[int, Record], scores: Mapping[int, float], best: int) -> "Figure":
     figure, (left, right) = _figure(1, 2, figsize=(9, 3.8), sharex=True)
     counts = list(scores)
     left.plot(counts, list(scores.values()), **_style(0))
@@ -126,7 +127,7 @@ def _name_axes(axes: Any, x: str, y: str) -> None:
     axes.set_ylabel(y, parse_math=False)
 
 
-def _finish(figure: "Figure", axes: Any, fit: "Fit") -> None:
+def _finish(figure: "Figure", axes: Any, fit: Record) -> None:
     proof = "proved optimal" if fit.status == "optimal" else "not proved optimal"
     figure.suptitle(
         f"{count(fit.n_modes, 'mode')}, {objective_name(fit)} {fit.objective:.4g}, {proof}",

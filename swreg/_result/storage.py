@@ -4,35 +4,47 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from swreg._result.fit import Fit
+from swreg._result.digits import ALL_DIGITS, USUAL_DIGITS
+from swreg._result.record import Record
 from swreg._result.statistics import ModeStats
 from swreg._support.files import write_atomically
 
-__all__ = ["load", "save", "to_json", "write_atomically"]
-
 FORMAT = "swreg.fit"
-VERSION = 1
+# A fit with free labels is written as version 1, which every swreg reads. To a reader of version
+# 1, any other fit would seem to make a claim about free labels.
+VERSION = 2
 # About ten million points, at some 25 bytes each for the label and the residual.
 MAX_BYTES = 256 * 2**20
+_CHUNK_BYTES = 2**20
 
 _STATUSES = ("optimal", "time_limit", "interrupted", "unproved")
 _PLAIN_FIELDS = (
     *("status", "objective", "lower_bound", "gap", "method", "loss", "fit_intercept"),
-    *("feature_names", "target_name", "notes"),
+    *("feature_names", "target_name", "notes", "switch_penalty", "min_dwell", "mean_loss"),
 )
 
 
-def to_json(fit: Fit, extra: Mapping[str, Any] | None = None) -> str:
+class Saved(NamedTuple):
+    members: dict[str, Any]  # the keyword arguments of `Fit`
+    document: dict[str, Any]  # the whole file, for the members that a front end added
+
+
+def to_json(fit: Record, extra: Mapping[str, Any] | None = None) -> str:
     """The saved form, one member to a line. `load` passes over the `extra` members."""
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if fit._lasting or fit._grouped else 1,
         **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
+        "n_switches": fit.n_switches,
+        "recordings": None if fit._recordings is None else fit._recordings.tolist(),
+        "grouped": fit._grouped,
+        "loss_probes": None if fit._loss_probes is None else fit._loss_probes.tolist(),
+        "digits": fit._digits,
         "coef": fit.coef.tolist(),
         "intercept": fit.intercept.tolist(),
         "mode_stats": {name: _listed(array) for name, array in fit.mode_stats._asdict().items()},
@@ -48,7 +60,7 @@ def to_json(fit: Fit, extra: Mapping[str, Any] | None = None) -> str:
     return "{\n" + ",\n".join(members) + "\n}\n"
 
 
-def save(fit: Fit, path: str | os.PathLike[str], extra: Mapping[str, Any] | None = None) -> None:
+def save(fit: Record, path: str | os.PathLike[str], extra: Mapping[str, Any] | None = None) -> None:
     content = to_json(fit, extra).encode()
     if len(content) > MAX_BYTES:
         raise ValueError(
@@ -58,27 +70,12 @@ def save(fit: Fit, path: str | os.PathLike[str], extra: Mapping[str, Any] | None
     write_atomically(path, content)
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` or the command line wrote. No code from the file is run.
-
-    Parameters
-    ----------
-    path : str or path-like
-
-    Returns
-    -------
-    Fit
-        Without the data, so its `plot` needs X and y.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is not a saved fit, is of a newer format, or exceeds 256 MiB.
-    """
+def read(path: str | os.PathLike[str]) -> Saved:
+    """Read and check a saved fit; any fault is a ValueError that names the file."""
     name = os.fspath(path)
     with open(name, "rb") as stream:
         too_large = os.fstat(stream.fileno()).st_size > MAX_BYTES
-        content = b"" if too_large else stream.read(MAX_BYTES + 1)  # a pipe has no size
+        content = b"" if too_large else _read_up_to_limit(stream)
     if too_large or len(content) > MAX_BYTES:
         raise ValueError(f"{name} is past the limit of {MAX_BYTES >> 20} MiB for a saved fit")
     try:
@@ -97,9 +94,17 @@ def load(path: str | os.PathLike[str]) -> Fit:
         )
     try:
         _require(type(version) is int and version >= 1, '"version" is not a version number')
-        return _parse(document)
+        return Saved(_parse(document), document)
     except ValueError as error:
         raise ValueError(f"{name} is damaged: {error}") from None
+
+
+def _read_up_to_limit(stream: BinaryIO) -> bytearray:
+    """A pipe has no size, and a read reserves all that it is asked for."""
+    content = bytearray()
+    while len(content) <= MAX_BYTES and (chunk := stream.read(_CHUNK_BYTES)):
+        content += chunk
+    return content
 
 
 def _listed(array: NDArray[Any]) -> Any:
@@ -109,7 +114,7 @@ def _listed(array: NDArray[Any]) -> Any:
     return cells.tolist()
 
 
-def _parse(document: dict[str, Any]) -> Fit:
+def _parse(document: dict[str, Any]) -> dict[str, Any]:
     intercept = _array(document, "intercept", float, (None,))
     n = len(intercept)
     coef = _array(document, "coef", float, (n, None))
@@ -127,7 +132,8 @@ def _parse(document: dict[str, Any]) -> Fit:
     names = _member(document, "feature_names", list | None, of=str)
     _require(names is None or len(names) == p, '"feature_names" does not match "coef"')
     per_mode = _member(document, "mode_stats", dict)
-    return Fit(
+    return dict(
+        **_parse_rules(document, len(labels), objective),
         coef=coef,
         intercept=intercept,
         labels=labels,
@@ -153,6 +159,44 @@ def _parse(document: dict[str, Any]) -> Fit:
             determined=_array(per_mode, "determined", bool, (n,)),
         ),
     )
+
+
+def _parse_rules(document: dict[str, Any], rows: int, objective: float) -> dict[str, Any]:
+    """The members that a file of version 1 may lack."""
+    absent: dict[str, Any] = {"loss_probes": None, "digits": None}
+    if document["version"] == 1:
+        absent |= {"switch_penalty": 0, "min_dwell": 1, "mean_loss": objective}
+        absent |= {"recordings": None, "grouped": False}
+    document = absent | document
+
+    def optional(key: str, dtype: type, shape: tuple[int | None, ...]) -> Any:
+        given = _member(document, key, object) is not None
+        return _array(document, key, dtype, shape) if given else None
+
+    penalty = float(_array(document, "switch_penalty", float, ()))
+    _require(penalty >= 0, '"switch_penalty" is negative')
+    dwell = _member(document, "min_dwell", int)
+    _require(dwell >= 1, '"min_dwell" is less than 1')
+    mean_loss = float(_array(document, "mean_loss", float, ()))
+    _require(0 <= mean_loss <= objective, '"mean_loss" is not between 0 and "objective"')
+    starts = optional("recordings", int, (None,))
+    _require(
+        starts is None or (starts[0] == 0 and (np.diff(starts, append=rows) > 0).all()),
+        '"recordings" is not a list of ascending rows from 0',
+    )
+    grouped = _member(document, "grouped", bool)
+    _require(not grouped or (penalty, dwell) == (0, 1), '"grouped" contradicts the other rules')
+    digits = _member(document, "digits", int | None)
+    _require(digits is None or USUAL_DIGITS <= digits <= ALL_DIGITS, '"digits" is out of range')
+    return {
+        "switch_penalty": penalty,
+        "min_dwell": int(dwell),
+        "_mean_loss": mean_loss,
+        "_recordings": starts,
+        "_grouped": grouped,
+        "_loss_probes": optional("loss_probes", float, (None,)),
+        "_saved_digits": digits,
+    }
 
 
 def _require(condition: object, problem: str) -> None:

@@ -1,17 +1,14 @@
 """A fit as text for people."""
 
-import math
-import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from swreg._result.fit import Fit
+from swreg._result.record import Record
+from swreg._result.switching import chatter_remark, describe_switching, persists
+from swreg._result.text import WIDTH, count, linear_form, number, paragraphs, table, wrapped
 
 # What `Fit.loss` holds for the squared loss.
 SQUARED = "Squared()"
 
-_WIDTH = 100
 _OBJECTIVES = {SQUARED: "mean squared error", "Absolute()": "mean absolute error"}
 _UNPROVED = {
     "time_limit": "Not proved optimal (the time limit was reached)",
@@ -20,15 +17,29 @@ _UNPROVED = {
 }
 
 
-def summarise(fit: "Fit") -> str:
+def summarise(fit: Record) -> str:
     title = f"Switching regression: {count(fit.n_modes, 'mode')}, {count(len(fit.labels), 'point')}"
     equations = [f"mode {mode}: {_equation(fit, mode)}" for mode in range(fit.n_modes)]
-    if max(map(len, equations)) > _WIDTH:
+    if max(map(len, equations)) > WIDTH:
         equations = []  # the table has the same numbers
-    return paragraphs([title, *verdict(fit)], equations, estimates(fit), remarks(fit))
+    if fit._recordings is not None and len(fit._recordings) > 1:
+        title += f" of {len(fit._recordings):,} experiments"
+    switching = describe_switching(fit.segments, fit.n_switches) if fit._is_log else []
+    return paragraphs(
+        [title, *verdict(fit)], equations, estimates(fit), switching, _chatter(fit), remarks(fit)
+    )
 
 
-def verdict(fit: "Fit") -> list[str]:
+def _chatter(fit: Record) -> list[str]:
+    """Free labels chatter in any table, which only matters in one that is or looks like a log."""
+    if fit._lasting or fit._grouped or not (fit._is_log or persists(fit.labels)):
+        return []
+    if fit.stats.get("penalty_rule") == "auto":  # which found that the modes do not last
+        return []
+    return chatter_remark(fit.segments)
+
+
+def verdict(fit: Record) -> list[str]:
     """What is proved about the fit, and how it was found."""
     objective = f"{objective_name(fit)} {fit.objective:#.6g}"
     if fit.status == "optimal":
@@ -40,6 +51,7 @@ def verdict(fit: "Fit") -> list[str]:
             f"{_UNPROVED[fit.status]}: {objective}",
             f"No model does better than {fit.lower_bound:.6g} (gap {100 * fit.gap:.3g}%)",
         ]
+    lines += _rules(fit)
     run = [f"Method: {fit.method}"]
     if isinstance(seconds := fit.stats.get("seconds"), int | float):
         run.append(f"{seconds:.3g} s" if seconds < 100 else f"{seconds:.0f} s")
@@ -50,7 +62,21 @@ def verdict(fit: "Fit") -> list[str]:
     return [*lines, ", ".join(run)]
 
 
-def remarks(fit: "Fit") -> list[str]:
+def _rules(fit: Record) -> list[str]:
+    """What ties the labels together. The verdict is about the labelings that obey it."""
+    lines = ["Rows of one group share a mode"] if fit._grouped else []
+    chosen = " (chosen from the data)" if fit.stats.get("penalty_rule") == "auto" else ""
+    if fit.switch_penalty > 0 or chosen:
+        lines.append(
+            f"Penalty per switch: {number(fit.switch_penalty)}{chosen}; "
+            f"{loss_name(fit)} alone: {fit.mean_loss:#.6g}"
+        )
+    if fit.min_dwell > 1:
+        lines.append(f"At least {fit.min_dwell:,} rows between two switches")
+    return lines
+
+
+def remarks(fit: Record) -> list[str]:
     """The fit's notes, and what limits its statistics."""
     stats = fit.mode_stats
     sentences = [
@@ -62,64 +88,38 @@ def remarks(fit: "Fit") -> list[str]:
         ),
         "Standard errors are in brackets. They take each point's mode as known.",
     ]
-    return [line for sentence in sentences for line in textwrap.wrap(sentence, _WIDTH)]
+    return wrapped(sentences)
 
 
-def objective_name(fit: "Fit") -> str:
+def objective_name(fit: Record) -> str:
+    return loss_name(fit) + (" with switch penalty" if fit.switch_penalty > 0 else "")
+
+
+def loss_name(fit: Record) -> str:
     return _OBJECTIVES.get(fit.loss, f"mean {fit.loss.removesuffix('()')} loss")
 
 
-def feature_labels(fit: "Fit") -> Sequence[str]:
+def feature_labels(fit: Record) -> Sequence[str]:
     p = fit.coef.shape[1]
     return fit.feature_names or (["x"] if p == 1 else [f"x{j}" for j in range(p)])
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def number(value: float, digits: int = 6) -> str:
-    return "n/a" if math.isnan(value) else f"{value + 0.0:.{digits}g}"
-
-
-def linear_form(terms: Sequence[tuple[float, str]]) -> str:
-    """Write (factor, name) pairs as ``2 a - 3 b + 1``."""
-    text = " ".join(
-        f"{'-' if factor < 0 else '+'} {number(abs(factor))} {name}".rstrip()
-        for factor, name in terms
-    )
-    return "-" + text[2:] if text.startswith("-") else text[2:] or "0"
-
-
-def table(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Align the first column to the left and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    ]
-
-
-def paragraphs(*blocks: Sequence[str]) -> str:
-    return "\n\n".join("\n".join(block) for block in blocks if block)
-
-
-def _equation(fit: "Fit", mode: int) -> str:
+def _equation(fit: Record, mode: int) -> str:
     terms = list(zip(fit.coef[mode], feature_labels(fit), strict=True))
     if fit.fit_intercept:
         terms.append((fit.intercept[mode], ""))
-    return f"{fit.target_name or 'y'} = {linear_form(terms)}"
+    return f"{fit.target_name or 'y'} = {linear_form(terms, fit._digits)}"
 
 
-def estimates(fit: "Fit") -> list[str]:
+def estimates(fit: Record) -> list[str]:
     stats = fit.mode_stats
     terms = list(zip(feature_labels(fit), fit.coef.T, stats.coef_se.T, strict=True))
     if fit.fit_intercept:
         terms.append(("intercept", fit.intercept, stats.intercept_se))
     rows = [["", *(f"mode {mode}" for mode in range(fit.n_modes))]]
     for name, values, errors in terms:
-        cells = (f"{number(v)} ({number(e, 2)})" for v, e in zip(values, errors, strict=True))
-        rows.append([name, *cells])
+        pairs = zip(values, errors, strict=True)
+        rows.append([name, *(f"{number(v, fit._digits)} ({number(e, 2)})" for v, e in pairs)])
     rows.append(["points", *(f"{points:,}" for points in stats.n_points)])
     rows.append(["share", *(f"{share:.1%}" for share in stats.share)])
     rows.append(["residual scale", *(number(scale, 4) for scale in stats.scale)])

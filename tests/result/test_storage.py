@@ -35,7 +35,7 @@ def test_version_1_stays_readable():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer swreg"),
+        ({"version": 3}, "newer swreg"),
         ({"version": "1"}, "version"),
         ({"format": "other"}, "not a saved swreg fit"),
         ({"coef": [[1.0], [2.0, 3.0]]}, "coef"),

@@ -1,0 +1,129 @@
+"""What a `Fit` holds, and what follows from that alone. Its text, figures and file build on it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from swreg._inputs.arrays import Data
+from swreg._result.digits import digits_needed
+from swreg._result.statistics import ModeStats
+from swreg._result.switching import find_segments, transition_shares
+from swreg._support.types import Floats, Ints
+from swreg.losses import Loss
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Record:
+    """The members are described in `Fit`. One with a default may be absent from a pickle."""
+
+    coef: Floats
+    intercept: Floats
+    labels: Ints
+    residuals: Floats
+    objective: float
+    lower_bound: float
+    gap: float
+    status: str
+    method: str
+    stats: Mapping[str, float | str]
+    notes: tuple[str, ...]
+    loss: str
+    fit_intercept: bool
+    feature_names: tuple[str, ...] | None
+    target_name: str | None
+    switch_penalty: float = 0.0
+    min_dwell: int = 1
+    _data: Data | None
+    # A function until they are first needed: most fits in a loop are never asked for them.
+    _mode_stats: ModeStats | Callable[[], ModeStats]
+    _mean_loss: float | None = None  # None where it is the objective
+    _recordings: Ints | None = None  # the first row of each, if the rows are known to be a log
+    _grouped: bool = False
+    # Neither a file nor a pickle holds the loss, so both load where a plug-in is not installed.
+    _loss_function: Loss | None = field(default=None, metadata={"stored": False})
+    _loss_probes: Floats | None = None  # what a plug-in is recognised by; see `recovery`
+    _saved_digits: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("coef", "intercept", "labels", "residuals"):
+            getattr(self, name).flags.writeable = False
+        object.__setattr__(self, "stats", MappingProxyType(dict(self.stats)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        stored = (item.name for item in fields(self) if item.metadata.get("stored", True))
+        state = {name: getattr(self, name) for name in stored}
+        return state | {"stats": dict(self.stats), "_mode_stats": self.mode_stats}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    @property
+    def n_modes(self) -> int:
+        """The number of modes."""
+        return len(self.intercept)
+
+    @property
+    def mean_loss(self) -> float:
+        """The weighted mean loss of the residuals: the objective without the penalty."""
+        return self.objective if self._mean_loss is None else self._mean_loss
+
+    @cached_property
+    def segments(self) -> Ints:
+        """The start, the stop (exclusive) and the mode of each run of rows: shape (k, 3).
+
+        A new recording starts a new segment.
+        """
+        segments = find_segments(self.labels, self._recordings)
+        segments.flags.writeable = False
+        return segments
+
+    @property
+    def n_switches(self) -> int:
+        """The changes of mode from one row to the next of the same recording."""
+        return len(self.segments) - (1 if self._recordings is None else len(self._recordings))
+
+    @property
+    def transition_matrix(self) -> Floats:
+        """Of the rows in mode i, the share that mode j follows: shape (n_modes, n_modes).
+
+        The last row of a recording is not counted. A mode that no row follows is never seen to
+        end, so its row is that of the identity.
+        """
+        return transition_shares(self.labels, self.n_modes, self._recordings)
+
+    @cached_property
+    def mode_stats(self) -> ModeStats:
+        """Per mode: `n_points`, `share`, `scale`, `coef_se`, `intercept_se` and `determined`.
+
+        The standard errors take the labels as known, so they are too small where modes overlap.
+        """
+        stats = self._mode_stats() if callable(self._mode_stats) else self._mode_stats
+        for array in stats:
+            array.flags.writeable = False
+        return stats
+
+    @property
+    def _lasting(self) -> bool:
+        """Whether a rule holds the modes back from switching."""
+        return self.switch_penalty > 0 or self.min_dwell > 1
+
+    @property
+    def _is_log(self) -> bool:
+        """Whether the caller said that the rows are in time order."""
+        return not self._grouped and (self._lasting or self._recordings is not None)
+
+    @cached_property
+    def _digits(self) -> int:
+        """The significant digits with which the printed parameters reproduce the model."""
+        return self._saved_digits or digits_needed(
+            self.coef, self.intercept, self.labels, self.residuals, self._data
+        )
+
+    def _fitted(self, X: Floats, labels: Ints) -> Floats:
+        fitted: Floats = np.einsum("ij,ij->i", X, self.coef[labels]) + self.intercept[labels]
+        return fitted

@@ -1,0 +1,42 @@
+"""Numbers, tables and paragraphs as text."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+
+WIDTH = 100
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def number(value: float, digits: int = 6) -> str:
+    return "n/a" if math.isnan(value) else f"{value + 0.0:.{digits}g}"
+
+
+def linear_form(terms: Sequence[tuple[float, str]], digits: int = 6) -> str:
+    """Write (factor, name) pairs as ``2 a - 3 b + 1``."""
+    text = " ".join(
+        f"{'-' if factor < 0 else '+'} {number(abs(factor), digits)} {name}".rstrip()
+        for factor, name in terms
+    )
+    return "-" + text[2:] if text.startswith("-") else text[2:] or "0"
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Align the first column to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+
+
+def wrapped(sentences: Iterable[str]) -> list[str]:
+    """Lines of at most `WIDTH` characters; each sentence starts a new one."""
+    return [line for sentence in sentences for line in textwrap.wrap(sentence, WIDTH)]
+
+
+def paragraphs(*blocks: Sequence[str]) -> str:
+    return "\n\n".join("\n".join(block) for block in blocks if block)
