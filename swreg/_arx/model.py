@@ -142,7 +142,7 @@ class ARXModel:
 
     def plot(self) -> "Figure":
         """Draw the output, the inputs and the mode over time, and return the figure."""
-        from swreg._result.plot import plot_log
+        from swreg._arx.plot import plot_log
 
         modes = self.modes if isinstance(self.modes, list) else [self.modes]
         logs = [np.column_stack([record.y, record.u]) for record in self._experiments]
