@@ -1,9 +1,19 @@
-"""Writing a file so that it is never seen half written."""
+"""Reading a file up to a limit, and writing one so that it is never seen half written."""
 
 import contextlib
+import io
 import os
 import stat
 import time
+from typing import IO
+
+
+def read_at_most(stream: IO[bytes], n_bytes: int) -> bytes:
+    """Like ``stream.read(n_bytes)``, which would reserve them all, however few there are."""
+    content = io.BytesIO()
+    while piece := stream.read(min(n_bytes - content.tell(), 1 << 20)):
+        content.write(piece)
+    return content.getvalue()
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
