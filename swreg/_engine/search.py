@@ -5,17 +5,13 @@ proved. A `Worker` does the computing, on a thread or in another process, and ke
 tasks that matters to the result. Costs are totals, `sum(weights * loss)`, on the `Problem`.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
+from swreg._engine.incumbent import Incumbent
+from swreg._problem.problem import Problem
 from swreg._support.types import Floats
-
-if TYPE_CHECKING:
-    from swreg._engine.incumbent import Incumbent
-    from swreg._problem.problem import Problem
 
 
 @dataclass(eq=False)

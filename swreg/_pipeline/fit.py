@@ -104,7 +104,7 @@ def fit(
         checkpoint=checkpoint,
     )
     try:
-        result, advice = solve(check_data(X, y, sample_weight), options, start)
+        result, _, advice = solve(check_data(X, y, sample_weight), options, start)
     except MemoryError as error:
         raise MemoryError(
             "there is not enough memory for this fit, which needs about six times the size of X "

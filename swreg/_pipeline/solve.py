@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from swreg._engine.incumbent import Incumbent
 from swreg._engine.remote import Cluster, RemoteLane
 from swreg._engine.runner import Lane, Runner
 from swreg._inputs.arrays import Data
+from swreg._pipeline.cause import Cause, advise
 from swreg._pipeline.checkpoint import Checkpoint
 from swreg._pipeline.conclude import Ending, conclude
 from swreg._pipeline.options import Options, check_size
@@ -24,10 +26,14 @@ from swreg._solvers.free.heuristic import HeuristicSearch
 from swreg._solvers.free.noiseless import require_exact_fit
 
 
-def solve(
-    data: Data, options: Options, start: float, target: float | None = None
-) -> tuple[Fit, str]:
-    """The fit, and what would help if it is not proved. `start` is from `time.monotonic`.
+class Solution(NamedTuple):
+    fit: Fit
+    cause: Cause
+    advice: str  # what would help, if the fit is not proved
+
+
+def solve(data: Data, options: Options, start: float, target: float | None = None) -> Solution:
+    """The fit, and how its search ended. `start` is from `time.monotonic`.
 
     With a `target`, the search ends at the first model whose objective is no more than that, or
     else with a lower bound just above it.
@@ -50,7 +56,8 @@ def solve(
     result = conclude(data, problem, options, ending, start)
     if ending.stop == "interrupted":
         raise Interrupted(result)
-    return result, _advice(ending, options, unresolved)
+    cause = _cause(ending, unresolved)
+    return Solution(result, cause, advise(cause, options, unresolved))
 
 
 def _search(
@@ -143,26 +150,9 @@ def _ending(runner: Runner, method: str, stop: str | None) -> Ending:
     )
 
 
-def _advice(ending: Ending, options: Options, unresolved: int | None) -> str:
+def _cause(ending: Ending, unresolved: int | None) -> Cause:
     if unresolved is not None:
-        return (
-            f"A few values in column {unresolved - options.fit_intercept} of X are so far from the "
-            "rest that no bound can be trusted; if they mark missing data, drop those rows."
-        )
-    if ending.complete and not options.loss.exact_fit:
-        return (
-            "The search is complete, but without an exact fit round-off and the table of the loss "
-            "hide the rest of the gap; a larger tol would help."
-        )
+        return Cause.UNRESOLVED
     if ending.complete:
-        return (
-            "The search is complete, but round-off hides the rest of the gap; a larger tol, or "
-            "centring and rescaling the columns, would help."
-        )
-    if ending.stop:
-        other = "" if options.method == "auto" else ", method='auto'"
-        return f"A larger time_limit or tol{other}, more cores, or fewer modes or columns may help."
-    return (
-        "A proof is far out of reach at this size, so the search ended once the model stopped "
-        "improving; only fewer modes or columns would help."
-    )
+        return Cause.COMPLETE
+    return Cause.STOPPED if ending.stop else Cause.OUT_OF_REACH

@@ -79,7 +79,7 @@ def decide(
     if epsilon == 0:
         return _decide_zero(X, y, options, start)
     limit = float(epsilon)
-    fit, advice = solve(check_data(X, y), options, start, target=limit * (1 + _ROUND_OFF / 2))
+    fit, cause, _ = solve(check_data(X, y), options, start, target=limit * (1 + _ROUND_OFF / 2))
     if fit.objective <= limit * (1 + _ROUND_OFF):
         return fit
     if fit.lower_bound > limit:
@@ -88,7 +88,7 @@ def decide(
     if only_round_off and (witness := _decide_zero(X, y, options, start)) is not None:
         return witness
     known = f"the optimum lies between {fit.lower_bound:.9g} and {fit.objective:.9g}"
-    if fit.status == "optimal" or (fit.status == "unproved" and "round-off" in advice):
+    if fit.status == "optimal" or cause.is_round_off:
         raise ArithmeticError(f"round-off leaves epsilon={limit:.9g} undecided: {known}")
     raise TimeoutError(f"epsilon={limit:.9g} cannot be decided within time_limit: {known}")
 

@@ -4,12 +4,9 @@ The tie set is left out. A small generic change of an optimal model breaks every
 each point with a mode that was among its nearest, so some labeling without ties is optimal.
 """
 
-from __future__ import annotations
-
 from collections.abc import Generator, Iterator
 from math import comb, inf
 from time import perf_counter
-from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,6 +15,7 @@ from numpy.typing import NDArray
 from swreg._core.paper.enumeration import Costs, Sweep, Tree
 from swreg._core.paper.patterns import PatternSet
 from swreg._core.regression.subproblem import Kind
+from swreg._engine.incumbent import Incumbent
 from swreg._engine.search import Outcome, Search, Task
 from swreg._geometry.arrangement import (
     Arrangement,
@@ -29,10 +27,7 @@ from swreg._geometry.arrangement import (
     count_patterns,
     count_products,
 )
-
-if TYPE_CHECKING:
-    from swreg._engine.incumbent import Incumbent
-    from swreg._problem.problem import Problem
+from swreg._problem.problem import Problem
 
 # Labelings are never stored, but a table of classifiers is, of at most this size.
 TABLE_BYTES = 128 << 20

@@ -5,26 +5,21 @@ floats have usually been rounded, so there a fit counts as exact when no residua
 `TOLERANCE` times the largest `|y| + |x| @ |w|` of its mode.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from itertools import islice
 from math import exp, inf, lgamma, log2
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from swreg._core.paper.noiseless import Cover, ExactModes, Modes, RoundedModes, UnluckyPrimes
+from swreg._engine.incumbent import Incumbent
 from swreg._engine.runner import TICK
 from swreg._engine.search import Outcome, Search, Task
 from swreg._geometry.exact import Exact
+from swreg._problem.problem import Problem
 from swreg._problem.rounding import nearest_precisely
 from swreg._support.types import Floats, Ints
-
-if TYPE_CHECKING:
-    from swreg._engine.incumbent import Incumbent
-    from swreg._problem.problem import Problem
 
 TOLERANCE = 1e-12
 # The relative error that the search allows each number. It covers text with 15 digits, and is far
