@@ -10,7 +10,8 @@ py = import('python').find_installation(pure: false)
 # The Python files, without the caches that running them in place leaves behind.
 folders = [
   '_arx', '_cli', '_engine', '_geometry', '_inputs', '_models', '_pipeline', '_problem', '_result',
-  '_solvers', '_solvers/free', '_support', '_tables', 'losses', 'theory',
+  '_solvers', '_solvers/free', '_solvers/ordered',
+  '_problem/rules', '_support', '_tables', 'losses', 'theory',
 ]
 left_out = ['_core', '__pycache__']
 foreach folder : folders

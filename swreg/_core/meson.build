@@ -44,6 +44,7 @@ kernels = {
   'control': ['incumbent'],
   'labels': ['descent', 'label_tree'],
   'linalg': ['accurate', 'lstsq'],
+  'ordered': ['chain_descent'],
   'paper': ['combinations', 'enumeration', 'noiseless', 'patterns'],
   'regression': ['subproblem'],
   'spatial': ['relaxation', 'spatial_tree', 'window'],

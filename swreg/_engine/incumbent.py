@@ -5,7 +5,6 @@ import threading
 import numpy as np
 
 from swreg._core.control.incumbent import IncumbentHandle
-from swreg._core.labels.descent import Descent, nearest
 from swreg._core.regression.subproblem import Kind
 from swreg._problem.problem import Problem
 from swreg._problem.rounding import allowance, fits_exactly, jitter, members, refine
@@ -81,8 +80,8 @@ class Incumbent(IncumbentHandle):
         """Descend from a promising model to a local optimum, and keep that if it is the best."""
         problem = self.problem
         model = np.array(model)
-        descent = Descent(
-            problem.X, problem.y, problem.weights, problem.n_modes, problem.curve, self
+        descent = problem.rule.local_search(
+            problem.rows, problem.N, problem.n_modes, problem.curve, self
         )
         if problem.curve.kind in (Kind.SQUARED, Kind.CAUCHY):
             descent.polish(model, 1e-14)
@@ -91,11 +90,11 @@ class Incumbent(IncumbentHandle):
         descent.polish(model, 1e-4)
         least = np.inf
         for _ in range(_MOST_REFITS):
-            labels, errors = nearest(problem.X, problem.y, model)
-            cost = problem.cost(errors)
+            labeling = problem.label(model)
+            cost = problem.cost(labeling)
             if not cost < least * (1 - 1e-13) or self.stopped:
                 break
-            least, model = cost, self._refit(labels, model)[0]
+            least, model = cost, self._refit(labeling.labels, model)[0]
         self.consider(model)
 
     def consider(self, model: Floats) -> None:
@@ -103,37 +102,38 @@ class Incumbent(IncumbentHandle):
         problem = self.problem
         if not np.abs(model).max() < _WILDEST:
             return
-        labels, errors = nearest(problem.X, problem.y, model)
-        cost = problem.cost(errors)
+        labels, errors, penalty = labeling = problem.label(model)
+        cost = problem.cost(labeling)
         if not cost < self.cost + self.slack:
             return
         noise = jitter(problem, model, problem.spread)
-        slack = allowance(problem.loss, problem.weights, errors, noise)
+        slack = allowance(problem.loss, problem.weights, errors, noise, penalty)
         raw_noise = noise * problem.frame.amplification + 1e-14 * self._raw_spread
         exact = False
         may_be_exact = np.abs(errors).mean() <= 100 * raw_noise
         if (may_be_exact or self._is_delicate(cost, slack)) and not self.stopped:
             refitted = self._refit(labels, model)[0]
             # A bound can afford a fit that leans on round-off; an incumbent cannot.
-            if problem.cost(nearest(problem.X, problem.y, refitted)[1]) <= cost + slack:
+            if problem.cost(problem.label(refitted)) <= cost + slack:
                 model = refitted
                 coef, cost, _ = self._refine(labels, model)
+                cost += penalty
                 exact = may_be_exact and fits_exactly(problem, coef)
         self.adopt(model, cost, slack, exact)
 
-    def settle(self, labels: Ints) -> None:
-        """Solve one labeling for good."""
+    def settle(self, labels: Ints, penalty: float = 0.0) -> None:
+        """Solve one labeling for good; `penalty` is what the rule charges for it."""
         problem = self.problem
-        key = labels.astype(np.uint8).tobytes()
+        key = labels.astype(np.uint8).tobytes() + penalty.hex().encode()
         if key in self._settled:
             return
         model, lower = self._refit(labels, np.zeros_like(self.model))
         errors = problem.y - np.einsum("ik,ik->i", problem.X, model[labels])
-        slack = allowance(
-            problem.loss, problem.weights, errors, jitter(problem, model, problem.spread)
-        )
+        noise = jitter(problem, model, problem.spread)
+        slack = allowance(problem.loss, problem.weights, errors, noise, penalty)
+        lower += penalty
         if self._is_delicate(lower, slack):
-            self.concede(max(lower - slack, self._refine(labels, model)[2]))
+            self.concede(max(lower - slack, self._refine(labels, model)[2] + penalty))
         else:
             self.concede(lower - slack)
         if lower < self.cost + self.slack:

@@ -104,7 +104,7 @@ class Checkpoint:
             raise self._refusal("is damaged: its checksum does not match")
         saved: dict[str, Any] = json.loads(body)
         for name, value in self._call.items():
-            if not _same(saved["call"][name], value):
+            if not _same(saved["call"].get(name), value):
                 detail = "" if name in _DIGESTS else f" ({saved['call'][name]!r}, not {value!r})"
                 raise self._refusal(f"belongs to a call with another {name}{detail}")
         return saved
@@ -116,7 +116,8 @@ class Checkpoint:
         )
 
 
-_DIGESTS = ("X", "y", "sample_weight", "loss function")
+_RULE = "switch_penalty, min_dwell, experiments or groups"
+_DIGESTS = ("X", "y", "sample_weight", "loss function", _RULE)
 
 
 def _describe_call(data: Data, options: Options) -> dict[str, Any]:
@@ -133,6 +134,7 @@ def _describe_call(data: Data, options: Options) -> dict[str, Any]:
         "tol": options.tol,
         "loss": repr(options.loss).split(" at 0x")[0],
         "loss function": probes.tolist(),  # a plug-in's repr need not show its parameters
+        _RULE: options.switching.rule(len(data.y)).fingerprint(),
     }
 
 

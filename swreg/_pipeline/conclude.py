@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from swreg._core.labels.descent import nearest
 from swreg._core.regression.subproblem import Kind
 from swreg._inputs.arrays import Data
 from swreg._pipeline.options import Options
 from swreg._problem.problem import EPS, Problem
-from swreg._problem.rounding import fits_exactly, members, nearest_precisely, refine
+from swreg._problem.rounding import fits_exactly, members, refine
+from swreg._problem.rules.free import FreeLabels
+from swreg._problem.rules.protocol import Labeling, Rows
 from swreg._result.fit import Fit, build_fit
 from swreg._support.types import Floats, Ints
 
@@ -44,8 +45,10 @@ def conclude(data: Data, problem: Problem, options: Options, ending: Ending, sta
     order = np.lexsort([intercept, *coef.T[::-1]])
     coef, intercept = coef[order] + 0.0, intercept[order] + 0.0
 
-    labels, errors = nearest_precisely(data.X, data.y, coef, intercept)
-    objective = _mean_loss(data, options, errors)
+    switching = options.switching
+    labels, errors, mean_penalty = _label(data, options, coef, intercept)
+    mean_loss = _mean_loss(data, options, errors)
+    objective = mean_loss + mean_penalty
     lower = min(problem.mean(ending.lower) * (1 - 8 * EPS), objective)
     gap = (objective - lower) / objective if objective > 0 else 0.0
     if gap > options.tol and (ending.exact or ending.complete):
@@ -56,6 +59,7 @@ def conclude(data: Data, problem: Problem, options: Options, ending: Ending, sta
         if ending.exact or (proved and excess <= negligible and lower >= 0.99 * objective):
             gap = 0.0
     status = "optimal" if gap <= options.tol else ending.stop or "unproved"
+    may_split_noise = isinstance(problem.rule, FreeLabels) and not ending.exact
     return build_fit(
         data,
         coef,
@@ -65,6 +69,11 @@ def conclude(data: Data, problem: Problem, options: Options, ending: Ending, sta
         labels=labels,
         residuals=errors,
         objective=objective,
+        mean_loss=mean_loss,
+        switch_penalty=switching.penalty,
+        min_dwell=switching.min_dwell,
+        recordings=switching.recordings,
+        grouped=switching.groups is not None,
         lower_bound=lower,
         gap=gap,
         status=status,
@@ -72,9 +81,19 @@ def conclude(data: Data, problem: Problem, options: Options, ending: Ending, sta
         stats={"seconds": time.monotonic() - start, **ending.stats},
         notes=[
             *_column_notes(data, problem, options),
-            *_mode_notes(data, coef, intercept, labels, errors, len(modes), ending.exact),
+            *_mode_notes(data, coef, intercept, labels, errors, len(modes), may_split_noise),
         ],
     )
+
+
+def _label(data: Data, options: Options, coef: Floats, intercept: Floats) -> Labeling:
+    """The best labels of the caller's rows, with their penalty per unit of weight."""
+    weights = np.ones(len(data.y)) if data.weights is None else data.weights
+    power = 1 - int(np.frexp(weights.max())[1])  # so that no cost overflows
+    rows = Rows(data.X, data.y, np.ldexp(weights, power) if power else weights)
+    rule = options.switching.rule(len(data.y)).scaled(power)
+    labeling = rule.label_precisely(rows, options.loss, coef, intercept)
+    return labeling._replace(penalty=labeling.penalty and labeling.penalty / rows.weights.sum())
 
 
 def _mean_loss(data: Data, options: Options, errors: Floats) -> float:
@@ -94,7 +113,7 @@ def _raw_modes(problem: Problem, ending: Ending) -> Floats:
     modes = _refitted(problem, ending, _without_spare_modes(problem, ending))
     if ending.exact and not fits_exactly(problem, modes):
         # Costs cannot tell whether the rows of least weight still fit.
-        labels = nearest(problem.X, problem.y, ending.model)[0]
+        labels = problem.label(ending.model).labels
         pairs = zip(members(labels, len(ending.model)), ending.model, strict=True)
         whole = np.array([refine(problem, rows, mode)[0] for rows, mode in pairs if len(rows)])
         return whole if fits_exactly(problem, whole) else modes
@@ -102,13 +121,13 @@ def _raw_modes(problem: Problem, ending: Ending) -> Floats:
 
 
 def _refitted(problem: Problem, ending: Ending, model: Floats) -> Floats:
-    labels, errors = nearest(problem.X, problem.y, model)
-    groups, cost = members(labels, len(model)), problem.cost(errors)
+    labeling = problem.label(model)
+    groups, cost = members(labeling.labels, len(model)), problem.cost(labeling)
     if problem.curve.kind == Kind.SQUARED:
         # A fit from the labels alone is the same to the last bit, whichever thread found them.
         subproblem = problem.loss._subproblem(problem.X, problem.y, problem.weights)
         fresh = np.array([subproblem.fit(rows)[0] for rows in groups])
-        if problem.cost(nearest(problem.X, problem.y, fresh)[1]) <= cost + ending.slack:
+        if problem.cost(problem.label(fresh)) <= cost + ending.slack:
             model = fresh
     if ending.exact or ending.slack * problem.frame.amplification > 1e-10 * cost:
         return np.array([refine(problem, *pair)[0] for pair in zip(groups, model, strict=True)])
@@ -117,15 +136,15 @@ def _refitted(problem: Problem, ending: Ending, model: Floats) -> Floats:
 
 def _without_spare_modes(problem: Problem, ending: Ending) -> Floats:
     model = ending.model
-    labels, errors = nearest(problem.X, problem.y, model)
-    counts = np.bincount(labels, minlength=len(model))
+    labeling = problem.label(model)
+    counts = np.bincount(labeling.labels, minlength=len(model))
     needed = counts > 0
     if ending.exact:
-        enough = 4 * problem.cost(errors) + ending.slack
+        enough = 4 * problem.cost(labeling) + ending.slack
         for j in np.argsort(counts, kind="stable"):
             others = needed & (np.arange(len(model)) != j)
             if others.any():
-                spare = problem.cost(nearest(problem.X, problem.y, model[others])[1]) <= enough
+                spare = problem.cost(problem.label(model[others])) <= enough
                 needed[j] &= not spare
     return model[needed]
 
@@ -149,13 +168,15 @@ def _mode_notes(
     labels: Ints,
     errors: Floats,
     needed: int,
-    exact: bool,
+    may_split_noise: bool,
 ) -> list[str]:
     if needed < len(coef):
         return [
             f"The data needs only {needed} of the {len(coef)} modes; "
             "the others are copies, with no points."
         ]
+    if not may_split_noise:
+        return []
     sample = np.arange(0, len(labels), 1 + len(labels) // 2000)
     if data.weights is not None:
         sample = sample[data.weights[sample] > 0]
@@ -166,7 +187,7 @@ def _mode_notes(
     excess = np.zeros((len(coef), len(coef)))
     np.add.at(excess, labels, apart - _NOISE_SEPARATION * 1.25 * np.abs(errors)[:, None])
     close = np.argwhere(np.triu(excess + excess.T < 0, 1))
-    if exact or len(close) == 0:
+    if len(close) == 0:
         return []
     return [
         f"Modes {close[0, 0]} and {close[0, 1]} are no further apart than splitting noise in two "

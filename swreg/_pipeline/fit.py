@@ -5,12 +5,14 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swreg._inputs.arrays import check_data
-from swreg._pipeline.options import check_options
+from swreg._inputs.arrays import check_data, check_same_index
+from swreg._pipeline.options import check_options, check_switching
 from swreg._pipeline.progress import Progress
 from swreg._pipeline.solve import solve
 from swreg._result.errors import NotProvedWarning
@@ -34,10 +36,16 @@ def fit(
     progress: bool | Callable[[Progress], object] | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    switch_penalty: float | Literal["auto"] = 0.0,
+    min_dwell: int = 1,
+    experiments: Any = None,
+    groups: Any = None,
 ) -> Fit:
     """Find the linear modes that fit the data best, with a proof where one is within reach.
 
-    Minimises the weighted mean of ``min_j loss(y_i - coef[j] @ x_i - intercept[j])``.
+    Minimises the weighted mean of ``min_j loss(y_i - coef[j] @ x_i - intercept[j])``. For rows in
+    time order, it minimises over the modes and the labels together
+    ``(sum(weights * loss(residuals)) + switch_penalty * n_switches) / sum(weights)``.
 
     Parameters
     ----------
@@ -67,6 +75,15 @@ def fit(
         Runs the tasks, for instance on a Dask cluster.
     checkpoint : path, optional
         The search is saved there every few seconds, and the same call resumes from it.
+    switch_penalty : float or "auto"
+        The cost of a change of mode from one row to the next, in units of the loss. "auto" chooses
+        it from the data, 0 included; the proof is for the penalty chosen.
+    min_dwell : int
+        The fewest rows between two switches. A recording's first and last runs may be shorter.
+    experiments : array_like of shape (N,), optional
+        A label per row. A change of label starts a new recording, in any mode and at no cost.
+    groups : array_like of shape (N,), optional
+        A label per row. Rows with one label share a mode, wherever they stand.
 
     Returns
     -------
@@ -104,7 +121,11 @@ def fit(
         checkpoint=checkpoint,
     )
     try:
-        result, _, advice = solve(check_data(X, y, sample_weight), options, start)
+        data = check_data(X, y, sample_weight)
+        switching = check_switching(len(data.y), switch_penalty, min_dwell, experiments, groups)
+        check_same_index(X=X, y=y, experiments=experiments, groups=groups)
+        options = replace(options, switching=switching)
+        result, _, advice = solve(data, options, start)
     except MemoryError as error:
         raise MemoryError(
             "there is not enough memory for this fit, which needs about six times the size of X "

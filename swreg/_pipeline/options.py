@@ -5,13 +5,15 @@ import numbers
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from swreg._inputs.labels import first_rows, number_labels
 from swreg._pipeline.progress import Progress
+from swreg._problem.rules.switching import Switching
 from swreg._solvers.choice import METHODS
 from swreg.losses import Loss
 from swreg.losses._registry import resolve
@@ -38,6 +40,7 @@ class Options:
     progress: bool | Callable[[Progress], object] | None
     executor: Executor | None
     checkpoint: Path | None
+    switching: Switching = field(default_factory=Switching)
 
 
 def check_options(
@@ -86,6 +89,30 @@ def check_options(
         executor=executor,
         checkpoint=None if checkpoint is None else Path(checkpoint),
     )
+
+
+def check_switching(
+    length: int, switch_penalty: Any, min_dwell: Any, experiments: Any, groups: Any
+) -> Switching:
+    """For this many rows. A penalty of "auto" is left at 0, for the caller to choose."""
+    automatic = isinstance(switch_penalty, str)
+    if automatic and switch_penalty != "auto":
+        raise ValueError(f"switch_penalty must be a number or 'auto', not {switch_penalty!r}")
+    penalty = 0.0 if automatic else _real("switch_penalty", switch_penalty)
+    if not 0 <= penalty < math.inf:
+        raise ValueError(f"switch_penalty must be finite and not negative, not {switch_penalty}")
+    if _whole("min_dwell", min_dwell) < 1:
+        raise ValueError(f"min_dwell must be at least 1, not {min_dwell}")
+    if groups is not None and (automatic or penalty > 0 or min_dwell > 1):
+        raise ValueError(
+            "groups cannot be combined with switch_penalty or min_dwell: a group has one mode, "
+            "wherever its rows stand. For separate recordings in time order, use experiments"
+        )
+    if experiments is not None:
+        experiments = first_rows(number_labels("experiments", experiments, length))
+    if groups is not None:
+        groups = number_labels("groups", groups, length)
+    return Switching(penalty, int(min_dwell), experiments, groups)
 
 
 def check_size(shape: tuple[int, ...], options: Options) -> None:

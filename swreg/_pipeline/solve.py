@@ -22,8 +22,8 @@ from swreg._problem.problem import Problem, prepare
 from swreg._result.errors import Interrupted
 from swreg._result.fit import Fit
 from swreg._solvers.choice import check_method, make_plan
-from swreg._solvers.free.heuristic import HeuristicSearch
 from swreg._solvers.free.noiseless import require_exact_fit
+from swreg._solvers.heuristic import HeuristicSearch
 
 
 class Solution(NamedTuple):
@@ -41,7 +41,8 @@ def solve(data: Data, options: Options, start: float, target: float | None = Non
     check_size(data.X.shape, options)
     checkpoint = Checkpoint(options.checkpoint, data, options) if options.checkpoint else None
     frame = checkpoint.frame() if checkpoint else None
-    problem = prepare(data, options.n_modes, options.loss, options.fit_intercept, frame)
+    rule = options.switching.rule(len(data.y))
+    problem = prepare(data, options.n_modes, options.loss, options.fit_intercept, frame, rule)
     check_method(options.method, problem)
     unresolved = problem.unresolved_column() if problem.N else None
     if problem.N == 0:

@@ -1,4 +1,4 @@
-"""The problem as the searches see it: distinct rows, shuffled and whitened."""
+"""The problem as the searches see it: whitened rows, in the order that their rule gives them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +8,8 @@ import numpy as np
 from swreg._inputs.arrays import Data
 from swreg._problem.curve import Curve, describe
 from swreg._problem.frame import Frame, find_frame, hidden_column
+from swreg._problem.rules.free import FREE
+from swreg._problem.rules.protocol import Labeling, LabelRule, Rows
 from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
 
@@ -17,15 +19,15 @@ EPS = float(np.finfo(float).eps)
 _SMALLEST, _LARGEST = 1e-70, 1e70
 # Whitening loses the detail of a column whose bulk is this much narrower than its range.
 _WIDEST_RANGE = 1e10
-_CACHED_ROWS = 4096  # going column by column through more rows than this would miss the cache
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise `sum(weights * min_j loss(y - X @ model[j]))` over models of shape (n_modes, d).
+    """Minimise `sum(weights * loss(y - X @ model[label]))` plus the rule's penalty, over models of
+    shape (n_modes, d) and the labels that the rule allows.
 
     The columns of X are orthonormal under the weights, and y is the residual of the pooled least
-    squares. Neither change alters the optimum. Any prefix of the rows is a fair sample.
+    squares. Neither change alters the optimum.
     """
 
     X: Floats
@@ -33,6 +35,7 @@ class Problem:
     weights: Floats
     n_modes: int
     loss: Loss
+    rule: LabelRule
     raw: Floats  # the same rows in the caller's numbers: the kept columns, then y
     frame: Frame
     precision: float  # the relative error of X
@@ -69,8 +72,15 @@ class Problem:
         filled[-1] = np.sqrt(np.einsum("ik,ik->i", self.X, self.X)) * (1 + 64 * EPS)
         return columns
 
-    def cost(self, residuals: Floats) -> float:
-        return float((self.weights * self.loss(residuals)).sum())
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.X, self.y, self.weights)
+
+    def label(self, model: Floats) -> Labeling:
+        return self.rule.label(self.rows, self.loss, model)
+
+    def cost(self, labeling: Labeling) -> float:
+        return float((self.weights * self.loss(labeling.residuals)).sum()) + labeling.penalty
 
     def mean(self, cost: float) -> float:
         """A cost on this problem as the caller's objective."""
@@ -91,7 +101,12 @@ class Problem:
 
 
 def prepare(
-    data: Data, n_modes: int, loss: Loss, fit_intercept: bool, frame: Frame | None = None
+    data: Data,
+    n_modes: int,
+    loss: Loss,
+    fit_intercept: bool,
+    frame: Frame | None = None,
+    rule: LabelRule = FREE,
 ) -> Problem:
     """Build the problem; an intercept is column 0. A resumed search passes its own `frame`."""
     table = np.empty((len(data.y), fit_intercept + data.X.shape[1] + 1))
@@ -100,16 +115,19 @@ def prepare(
     table += 0.0  # -0.0 becomes 0.0, so that equal rows have equal bits
     weights = np.ones(len(table)) if data.weights is None else data.weights
     if weights.min() == 0:
-        table, weights = table[weights > 0], weights[weights > 0]
+        table, weights, rule = table[weights > 0], weights[weights > 0], rule.select(weights > 0)
     _check_range(table, fit_intercept)
-    table, weights = _merge_and_shuffle(table, weights)
-    weights = np.ldexp(weights, 1 - int(np.frexp(weights.max())[1]))
+    table, weights, rule = rule.arrange(table, weights)
+    power = 1 - int(np.frexp(weights.max())[1])
+    weights, rule = np.ldexp(weights, power), rule.scaled(power)
     if weights.min() < _SMALLEST:
         raise ValueError("sample_weight spans more than 70 orders of magnitude; use 0 for none")
     total_weight, constant = float(weights.sum()), 0.0
     if not fit_intercept and (fixed := _rows_where_zero(table[:, :-1])).size:
         constant = float((weights[fixed] * loss(table[fixed, -1])).sum())
-        table, weights = np.delete(table, fixed, axis=0), np.delete(weights, fixed)
+        others = np.ones(len(table), dtype=bool)
+        others[fixed] = False
+        table, weights, rule = table[others], weights[others], rule.select(others)
     if frame is None and len(table):
         frame = find_frame(table, weights)
     elif frame is None:
@@ -120,7 +138,18 @@ def prepare(
     X, y, error = frame.apply(table)
     n_modes = max(1, min(n_modes, len(y)))
     return Problem(
-        X, y, weights, n_modes, loss, table, frame, EPS * error, constant, total_weight, hidden
+        X,
+        y,
+        weights,
+        n_modes,
+        loss,
+        rule,
+        table,
+        frame,
+        EPS * error,
+        constant,
+        total_weight,
+        hidden,
     )
 
 
@@ -147,30 +176,3 @@ def _rows_where_zero(columns: Floats) -> Ints:
     for column in columns.T:
         rows = rows[column[rows] == 0]
     return rows
-
-
-def hash_rows(table: Floats) -> Ints:
-    """Well-mixed whole numbers, equal for equal rows."""
-    keys = np.zeros(len(table), dtype=np.uint64)
-    for first in range(0, len(table), _CACHED_ROWS):
-        part = keys[first : first + _CACHED_ROWS]
-        for column in table[first : first + _CACHED_ROWS].view(np.uint64).T:
-            part ^= column
-            for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-                part ^= part >> np.uint64(31)
-                part *= np.uint64(multiplier)
-    return keys.view(np.int64)
-
-
-def _merge_and_shuffle(table: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Sort by hash, which shuffles, brings equal rows together, and ignores the caller's order."""
-    bits = len(table).bit_length()
-    keys = np.sort(hash_rows(table) >> bits << bits | np.arange(len(table)))
-    order = keys & ((1 << bits) - 1)
-    table, weights = table.take(order, axis=0), weights[order]
-    suspects = np.flatnonzero(np.diff(keys >> bits) == 0)
-    repeats = suspects[(table[suspects] == table[suspects + 1]).all(axis=1)] + 1
-    if len(repeats) == 0:
-        return table, weights
-    firsts = np.delete(np.arange(len(table)), repeats)
-    return table[firsts], np.add.reduceat(weights, firsts)

@@ -7,14 +7,14 @@ import numpy as np
 from swreg._core.labels.descent import nearest
 from swreg._core.linalg.accurate import residuals
 from swreg._problem.problem import EPS, Problem
+from swreg._problem.rules.protocol import Rows
 from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
 
-_BLOCK = 1 << 20  # numbers at a time, so that memory does not grow with rows times modes
-_FEW = 8  # modes or columns, up to which screening the modes saves nothing
 
-
-def allowance(loss: Loss, weights: Floats, errors: Floats, jitter: float) -> float:
+def allowance(
+    loss: Loss, weights: Floats, errors: Floats, jitter: float, penalty: float = 0.0
+) -> float:
     """How far off a computed cost can be, if each of the residuals `errors` is off by `jitter`."""
     sizes = np.abs(errors)
     cost = float((weights * loss(sizes)).sum())
@@ -22,7 +22,7 @@ def allowance(loss: Loss, weights: Floats, errors: Floats, jitter: float) -> flo
     step = max(jitter, 1e-6 * float(sizes.mean()))
     raised = float((weights * loss(sizes + step)).sum())
     moved = max(raised - cost, 0.0) * (jitter / step if step else 0.0)
-    return moved + (64 + 4 * sqrt(len(sizes))) * EPS * cost
+    return moved + (64 + 4 * sqrt(len(sizes))) * EPS * (cost + penalty)
 
 
 def jitter(problem: Problem, model: Floats, spread: float) -> float:
@@ -33,34 +33,6 @@ def jitter(problem: Problem, model: Floats, spread: float) -> float:
 
 def members(labels: Ints, n_modes: int) -> list[Ints]:
     return [np.flatnonzero(labels == j).astype(np.intc) for j in range(n_modes)]
-
-
-def nearest_precisely(X: Floats, y: Floats, coef: Floats, intercept: Floats) -> tuple[Ints, Floats]:
-    """Each row's nearest mode, and its residual there to the last digit."""
-    labels, least = np.empty(len(y), dtype=np.intp), np.empty(len(y))
-    step = 1 + _BLOCK // (coef.shape[1] + len(coef))
-    price = _residuals_of_contenders if min(coef.shape) > _FEW else residuals
-    for first in range(0, len(y), step):
-        rows = slice(first, first + step)
-        errors = price(X[rows], y[rows], coef, intercept)
-        labels[rows] = np.fmin(np.abs(errors), np.inf).argmin(axis=1)  # NaN, from overflow, loses
-        least[rows] = errors[np.arange(len(errors)), labels[rows]]
-    return labels, least
-
-
-def _residuals_of_contenders(X: Floats, y: Floats, coef: Floats, intercept: Floats) -> Floats:
-    """`residuals`, but infinite where plain arithmetic shows that another mode is nearer, and for
-    a copy of an earlier mode."""
-    with np.errstate(all="ignore"):
-        rough = np.abs(y[:, None] - X @ coef.T - intercept)
-        terms = np.abs(y)[:, None] + np.abs(X) @ np.abs(coef.T) + np.abs(intercept)
-        error = (X.shape[1] + 4) * EPS * terms
-        beaten = rough - error > (rough + error).min(axis=1, keepdims=True)
-    errors = np.full(rough.shape, np.inf)
-    for j in np.unique(np.column_stack([coef, intercept]), axis=0, return_index=True)[1]:
-        rows, mode = np.flatnonzero(~beaten[:, j]), slice(j, j + 1)
-        errors[rows, mode] = residuals(X[rows], y[rows], coef[mode], intercept[mode])
-    return errors
 
 
 def refine(problem: Problem, rows: Ints, mode: Floats) -> tuple[Floats, float, float]:
@@ -80,16 +52,22 @@ def refine(problem: Problem, rows: Ints, mode: Floats) -> tuple[Floats, float, f
 
 
 def fits_exactly(problem: Problem, coef: Floats) -> bool:
-    """Whether every residual of the raw model `coef` is round-off in the terms that it is made of.
+    """Whether every residual of the raw model `coef` is round-off in the terms that it is made of,
+    and its labels cost nothing.
 
     It is judged point by point, so that one huge value cannot excuse the others.
     """
     columns, y = problem.raw[:, :-1], np.abs(problem.raw[:, -1])
-    labels, errors = nearest_precisely(columns, problem.raw[:, -1], coef, np.zeros(len(coef)))
+    rows = Rows(columns, problem.raw[:, -1], problem.weights)
+    labels, errors, penalty = problem.rule.label_precisely(
+        rows, problem.loss, coef, np.zeros(len(coef))
+    )
+    if penalty > 0:
+        return False
     terms = y + np.einsum("ik,ik->i", np.abs(columns), np.abs(coef)[labels])
-    for rows in members(labels, len(coef)):
-        if len(rows):
-            terms[rows] += np.median(terms[rows])  # a fit spreads round-off over its points
+    for own in members(labels, len(coef)):
+        if len(own):
+            terms[own] += np.median(terms[own])  # a fit spreads round-off over its points
     typical = float(np.median(y[y > 0])) if y.any() else 0.0
     unit = (2 + problem.d / 2) * EPS
     # Absurd coefficients have absurd round-off, which is no excuse either.

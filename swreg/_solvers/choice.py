@@ -9,6 +9,7 @@ from swreg._engine.incumbent import Incumbent
 from swreg._engine.runner import Plan
 from swreg._engine.search import Outcome, Search, Task
 from swreg._problem.problem import Problem
+from swreg._problem.rules.chain import Chain
 from swreg._solvers.free import enumeration
 from swreg._solvers.free.assignment import (
     AssignmentSearch,
@@ -17,8 +18,9 @@ from swreg._solvers.free.assignment import (
     fits_in_memory,
 )
 from swreg._solvers.free.auto import AutoPlan, Budget, spatial_shares
-from swreg._solvers.free.heuristic import HeuristicSearch
 from swreg._solvers.free.spatial import FloorSearch, SpatialSearch
+from swreg._solvers.heuristic import HeuristicSearch
+from swreg._solvers.ordered.heuristic import ChainHeuristic
 
 METHODS = ("auto", "spatial", "assignment", "enumerate", "noiseless", "brute", "heuristic")
 _NEED_EXACT_FIT = ("assignment", "enumerate", "brute")
@@ -75,6 +77,11 @@ class SpatialPlan:
 
 
 def check_method(method: str, problem: Problem) -> None:
+    if isinstance(problem.rule, Chain) and method in ("enumerate", "noiseless", "brute"):
+        raise ValueError(
+            f"method={method!r} takes each row's mode to be free, so it cannot honour "
+            "switch_penalty, min_dwell or groups; use method='auto'"
+        )
     if method in _NEED_EXACT_FIT and not problem.loss.exact_fit:
         raise ValueError(
             f"method={method!r} needs a loss whose fit is exact, but {problem.loss!r} has "
@@ -89,6 +96,8 @@ def check_method(method: str, problem: Problem) -> None:
 
 def make_plan(problem: Problem, method: str, seed: int, core_seconds: float) -> Plan:
     """`core_seconds` is the time limit times the number of threads."""
+    if isinstance(problem.rule, Chain) and not (problem.n_modes == 1 and problem.loss.exact_fit):
+        return InTurn(ChainHeuristic(problem, seed, 0, _THOROUGH_SWEEP))
     heuristic = HeuristicSearch(problem, seed, 0, 0)
     if method == "noiseless":  # its own search follows the plan
         return InTurn(heuristic)

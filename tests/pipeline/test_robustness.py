@@ -24,7 +24,7 @@ from swreg._engine.incumbent import Abandoned, Incumbent
 from swreg._inputs.arrays import check_data
 from swreg._pipeline import checkpoint as _checkpoint
 from swreg._problem.problem import prepare
-from swreg._problem.rounding import nearest_precisely
+from swreg._problem.rules.free import nearest_precisely
 from swreg._solvers.choice import METHODS
 from swreg._tables import reading
 

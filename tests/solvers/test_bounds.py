@@ -8,7 +8,6 @@ import pytest
 from problems import Deaf, example_plugin, problem_of, run, step_through, switching
 
 import swreg
-from swreg._core.labels.descent import nearest
 from swreg._core.spatial.spatial_tree import Field, SpatialTree, whole_space, zone
 from swreg._core.vector.dispatch import AVAILABLE
 from swreg._engine.incumbent import Incumbent
@@ -50,7 +49,7 @@ def holds(cell, mode):
 def follow(problem, model, node, root, reach):
     """Split only the node that holds `model`, with the cutoff just above the model's cost."""
     incumbent = Deaf(problem, 1e-9)
-    incumbent.cutoff = problem.cost(nearest(problem.X, problem.y, model)[1]) * (1 + 1e-10)
+    incumbent.cutoff = problem.cost(problem.label(model)) * (1 + 1e-10)
     tree = SpatialTree(
         problem.columns, problem.N, problem.n_modes, problem.curve, None, reach, problem.spread, 0
     )

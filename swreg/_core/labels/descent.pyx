@@ -5,6 +5,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from swreg._core.control.incumbent cimport IncumbentHandle
+from swreg._core.labels.draws cimport draw
 from swreg._core.linalg.dense cimport dot, factorise, invert_factored, solve_factored, trace
 from swreg._core.linalg.lstsq cimport factor_add, factor_size, factor_solve
 from swreg._core.regression.curve cimport Curve, loss_below, loss_slope, read_curve
@@ -108,12 +109,7 @@ cdef class Descent:
         return least
 
     cdef Py_ssize_t draw(self, Py_ssize_t count) noexcept nogil:
-        """A random whole number below `count`, by SplitMix64."""
-        self.random_state += 0x9E3779B97F4A7C15ULL
-        cdef uint64_t z = self.random_state
-        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
-        z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
-        return <Py_ssize_t>((z ^ (z >> 31)) % <uint64_t>count)
+        return draw(&self.random_state, count)
 
     cdef inline int nearest(self, const double* model, Py_ssize_t i, double* r) noexcept nogil:
         return nearest_mode(&self.X[i, 0], self.y[i], model, self.n, self.d, r)

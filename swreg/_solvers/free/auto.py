@@ -14,13 +14,14 @@ from swreg._core.labels.descent import nearest
 from swreg._core.regression.subproblem import Kind
 from swreg._engine.incumbent import Incumbent
 from swreg._engine.search import Search
-from swreg._problem.problem import Problem, hash_rows
+from swreg._problem.problem import Problem
+from swreg._problem.rules.free import hash_rows
 from swreg._solvers.free import noiseless
 from swreg._solvers.free.assignment import AssignmentSearch, fits_in_memory
 from swreg._solvers.free.blocks import BlockSearch, ZoneSearch, separation
-from swreg._solvers.free.heuristic import HeuristicSearch
 from swreg._solvers.free.label_state import seconds_per_node
 from swreg._solvers.free.spatial import FloorSearch, SpatialSearch
+from swreg._solvers.heuristic import HeuristicSearch
 
 _MOST_SPATIAL = 24  # unknowns; with more, the spatial search proves nothing in any time
 _MOST_ASSIGNED = 3000  # rows

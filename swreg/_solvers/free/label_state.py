@@ -7,7 +7,8 @@ import numpy as np
 from swreg._core.labels.label_tree import Field, LabelTree
 from swreg._core.regression.subproblem import Kind
 from swreg._engine.incumbent import Incumbent
-from swreg._problem.problem import Problem, hash_rows
+from swreg._problem.problem import Problem
+from swreg._problem.rules.free import hash_rows
 from swreg._support.types import Floats, Ints
 
 

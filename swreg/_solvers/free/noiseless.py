@@ -18,7 +18,7 @@ from swreg._engine.runner import TICK
 from swreg._engine.search import Outcome, Search, Task
 from swreg._geometry.exact import Exact
 from swreg._problem.problem import Problem
-from swreg._problem.rounding import nearest_precisely
+from swreg._problem.rules.free import nearest_precisely
 from swreg._support.types import Floats, Ints
 
 TOLERANCE = 1e-12

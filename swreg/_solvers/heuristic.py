@@ -1,14 +1,21 @@
 """Multi-start local search: many starts on a sample, then the best few on ever more rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from swreg._core.labels.descent import Descent
 from swreg._engine.incumbent import Incumbent
 from swreg._engine.search import Outcome, Search, Task
 from swreg._problem.problem import Problem
 from swreg._support.types import Floats
 
 _GROWTH = 8  # of the sample, from one stage to the next
+
+
+class Effort(NamedTuple):
+    size: int  # of the sample
+    chains: int  # independent starts
+    rounds: int  # random moves in each
 
 
 class HeuristicWorker:
@@ -24,8 +31,9 @@ class HeuristicWorker:
         if rounds == 0 and size == problem.N:
             incumbent.offer(model)
             return Outcome([task] if incumbent.stopped else [])
-        sample = problem.X[:size], problem.y[:size], problem.weights[:size]
-        descent = Descent(*sample, problem.n_modes, problem.curve, incumbent)
+        descent = problem.rule.local_search(
+            problem.rows, size, problem.n_modes, problem.curve, incumbent
+        )
         cost = descent.explore(model, seed, rounds) if rounds else descent.polish(model, 1e-5)
         return Outcome([], {"starts": rounds}, [cost, *model.ravel().tolist()])
 
@@ -43,17 +51,20 @@ class HeuristicSearch(Search):
         self.size = 0  # of the present stage's sample
         self.candidates: list[list[float]] = []  # each a cost, then a model
 
-    def roots(self, incumbent: Incumbent) -> list[Task]:
-        n, d = self.problem.n_modes, self.problem.d
+    def effort(self) -> Effort:
+        """For the present sweep."""
+        n, d, N = self.problem.n_modes, self.problem.d, self.problem.N
         # Enough points for each parameter that a sample's optimum is usually near the whole's.
         enough = max(150, 25 * n * d)
-        self.size, chains = enough << min(self.sweep // 4, 3), 4 << (self.sweep + 1) // 2
-        if self.sweep in (4, 6, 8, 10) and 2 * self.size <= self.problem.N:
-            self.size, chains = 8 * enough, chains // 2  # in case a few rows decide
-        if 2 * self.size > self.problem.N:
-            self.size = self.problem.N
-        rounds = 2 * n << min(self.sweep // 2, 4)
-        rounds = max(1, min(rounds, int(2e7 / (self.size * n * d))))
+        size, chains = enough << min(self.sweep // 4, 3), 4 << (self.sweep + 1) // 2
+        if self.sweep in (4, 6, 8, 10) and 2 * size <= N:
+            size, chains = 8 * enough, chains // 2  # in case a few rows decide
+        return Effort(size, chains, 2 * n << min(self.sweep // 2, 4))
+
+    def roots(self, incumbent: Incumbent) -> list[Task]:
+        problem, (size, chains, rounds) = self.problem, self.effort()
+        self.size = problem.N if 2 * size > problem.N else size
+        rounds = max(1, min(rounds, int(2e7 / (self.size * problem.n_modes * problem.d))))
         seeds = np.random.SeedSequence([self.seed, self.sweep]).generate_state(min(chains, 1024))
         return [Task(np.array([self.size, seed, rounds], dtype=float)) for seed in seeds]
 

@@ -1,0 +1,24 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swreg._core.control.incumbent import IncumbentHandle
+from swreg._support.types import Floats
+
+def best_labels(costs: Floats, prices: Floats, dwell: int) -> NDArray[np.uint8]: ...
+
+class ChainDescent:
+    def __init__(
+        self,
+        X: Floats,
+        y: Floats,
+        weights: Floats,
+        prices: Floats,
+        dwell: int,
+        n_modes: int,
+        description: Any,
+        incumbent: IncumbentHandle,
+    ) -> None: ...
+    def polish(self, model: Floats, precision: float) -> float: ...
+    def explore(self, model: Floats, seed: int, rounds: int) -> float: ...

@@ -1,0 +1,64 @@
+"""What the rest of the package knows of a rule on labels."""
+
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swreg._core.control.incumbent import IncumbentHandle
+from swreg._problem.curve import Curve
+from swreg._support.types import Floats, Ints
+from swreg.losses import Loss
+
+
+class Rows(NamedTuple):
+    X: Floats
+    y: Floats
+    weights: Floats
+
+
+class Labeling(NamedTuple):
+    """The best labels for a model. Its cost is `sum(weights * loss(residuals)) + penalty`."""
+
+    labels: Ints
+    residuals: Floats
+    penalty: float = 0.0
+
+
+class LocalSearch(Protocol):
+    """Each method changes `model` in place, and returns about its cost."""
+
+    def polish(self, model: Floats, precision: float) -> float:
+        """Descend until a step gains under `precision` of the cost."""
+
+    def explore(self, model: Floats, seed: int, rounds: int) -> float:
+        """Start afresh, and try `rounds` random moves."""
+
+
+class LabelRule(Protocol):
+    """A rule belongs to one list of rows, and is immutable. `_solvers/choice.py` says which
+    searches are valid under it."""
+
+    def label(self, rows: Rows, loss: Loss, model: Floats) -> Labeling:
+        """In plain arithmetic, for the whitened rows of a search."""
+
+    def label_precisely(self, rows: Rows, loss: Loss, coef: Floats, intercept: Floats) -> Labeling:
+        """In the caller's numbers, with residuals to the last digit. A mode that is a copy of an
+        earlier one gets no rows."""
+
+    def local_search(
+        self, rows: Rows, size: int, n_modes: int, curve: Curve, incumbent: IncumbentHandle
+    ) -> LocalSearch:
+        """For arranged rows; it works on a fair sample of about `size` of them."""
+
+    def arrange(self, table: Floats, weights: Floats) -> tuple[Floats, Floats, Self]:
+        """The rows as the searches want them, and the rule for those. The optimum is the same."""
+
+    def select(self, kept: NDArray[np.bool_]) -> Self:
+        """The rule for some of the rows, where the others cost the same in every mode."""
+
+    def scaled(self, power: int) -> Self:
+        """The rule for weights that are multiplied by 2 to this power."""
+
+    def fingerprint(self) -> Any:
+        """In JSON's types; it differs between rules whose optima may differ."""
