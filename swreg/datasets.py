@@ -9,12 +9,21 @@ from numpy.typing import ArrayLike
 from swreg._inputs.arrays import check_matrix
 from swreg._support.types import Floats, Ints
 
-__all__ = ["make_switched_arx", "make_switching_regression"]
+__all__ = ["make_switched_arx", "make_switching_panel", "make_switching_regression"]
 
 
 class _Regression(NamedTuple):
     X: Floats
     y: Floats
+    modes: Ints
+    coef: Floats
+    intercept: Floats
+
+
+class _Panel(NamedTuple):
+    X: Floats
+    y: Floats
+    groups: Ints
     modes: Ints
     coef: Floats
     intercept: Floats
@@ -34,6 +43,7 @@ def make_switching_regression(
     n_modes: int = 2,
     *,
     noise: float = 0.1,
+    dwell: float | None = None,
     random_state: int | np.random.Generator | None = 0,
 ) -> _Regression:
     """Draw points from random linear modes, each point's mode independently of its x.
@@ -45,6 +55,9 @@ def make_switching_regression(
     n_samples, n_features, n_modes : int
     noise : float
         The standard deviation of the Gaussian noise in y.
+    dwell : float, optional
+        The mean number of rows between switches, which makes the rows a log with lasting modes.
+        By default each row draws its mode afresh.
     random_state : int, numpy.random.Generator or None
 
     Returns
@@ -55,18 +68,49 @@ def make_switching_regression(
     """
     _check_sizes(noise, n_samples=n_samples, n_features=n_features, n_modes=n_modes)
     rng = np.random.default_rng(random_state)
-    parameters = rng.standard_normal((n_modes, n_features + 1))
-    for mode in range(1, n_modes):
-        spread = 1.0
-        while np.linalg.norm(parameters[:mode] - parameters[mode], axis=1).min() < 1:
-            spread *= 1.1  # so that there is room for any number of modes
-            parameters[mode] = spread * rng.standard_normal(n_features + 1)
-    parameters = parameters[np.argsort(parameters[:, 0])]
-    coef, intercept = parameters[:, :-1], parameters[:, -1]
+    coef, intercept = _distinct_models(rng, n_modes, n_features)
     X = rng.standard_normal((n_samples, n_features))
-    modes = rng.integers(n_modes, size=n_samples)
+    if dwell is None:
+        modes = rng.integers(n_modes, size=n_samples)
+    else:
+        modes = (_lasting_modes(rng, n_samples, n_modes, dwell) + rng.integers(n_modes)) % n_modes
     y = (X * coef[modes]).sum(axis=1) + intercept[modes] + noise * rng.standard_normal(n_samples)
     return _Regression(X, y, modes, coef, intercept)
+
+
+def make_switching_panel(
+    n_groups: int = 30,
+    group_size: int = 10,
+    n_features: int = 1,
+    n_modes: int = 2,
+    *,
+    noise: float = 0.5,
+    random_state: int | np.random.Generator | None = 0,
+) -> _Panel:
+    """Draw groups of rows, such as subjects or batches, each group from one random linear mode.
+
+    Parameters
+    ----------
+    n_groups, group_size : int
+    n_features, n_modes, noise, random_state
+        As for `make_switching_regression`.
+
+    Returns
+    -------
+    named tuple
+        `X`, `y`, each row's group in `groups`, and the true `modes` (one per row), `coef` and
+        `intercept`.
+    """
+    _check_sizes(
+        noise, n_groups=n_groups, group_size=group_size, n_features=n_features, n_modes=n_modes
+    )
+    rng = np.random.default_rng(random_state)
+    coef, intercept = _distinct_models(rng, n_modes, n_features)
+    groups = np.arange(n_groups).repeat(group_size)
+    X = rng.standard_normal((len(groups), n_features))
+    modes = rng.integers(n_modes, size=n_groups)[groups]
+    y = (X * coef[modes]).sum(axis=1) + intercept[modes] + noise * rng.standard_normal(len(groups))
+    return _Panel(X, y, groups, modes, coef, intercept)
 
 
 def make_switched_arx(
@@ -102,17 +146,37 @@ def make_switched_arx(
     a, b = check_matrix("A", A), check_matrix("B", B)
     if len(a) != len(b) or a.size == 0 or (a[:, 0] != 1).any():
         raise ValueError("A and B must have a row per mode, and each row of A must start with 1")
-    if not dwell >= 1:
-        raise ValueError(f"dwell must be at least 1 sample, not {dwell!r}")
     rng = np.random.default_rng(random_state)
-    jumps = (rng.random(n_samples) < 1 / dwell) * rng.integers(1, max(len(a), 2), n_samples)
-    modes = np.cumsum(jumps) % len(a)
+    modes = _lasting_modes(rng, n_samples, len(a), dwell)
     na, nb = a.shape[1] - 1, b.shape[1]
     u = np.concatenate([np.zeros(nb), rng.standard_normal(n_samples)])
     y = np.concatenate([np.zeros(na), noise * rng.standard_normal(n_samples)])
     for t, mode in enumerate(modes):
         y[na + t] += b[mode, ::-1] @ u[t : nb + t] - a[mode, :0:-1] @ y[t : na + t]
     return _Log(y[na:], u[nb:], modes, a, b)
+
+
+def _distinct_models(
+    rng: np.random.Generator, n_modes: int, n_features: int
+) -> tuple[Floats, Floats]:
+    """Coefficients and intercepts, in the order that a fit gives them."""
+    parameters = rng.standard_normal((n_modes, n_features + 1))
+    for mode in range(1, n_modes):
+        spread = 1.0
+        while np.linalg.norm(parameters[:mode] - parameters[mode], axis=1).min() < 1:
+            spread *= 1.1  # so that there is room for any number of modes
+            parameters[mode] = spread * rng.standard_normal(n_features + 1)
+    parameters = parameters[np.argsort(parameters[:, 0])]
+    return parameters[:, :-1], parameters[:, -1]
+
+
+def _lasting_modes(rng: np.random.Generator, length: int, n_modes: int, dwell: float) -> Ints:
+    """A Markov chain from mode 0 that leaves its mode, for any other, once in `dwell` steps."""
+    if not dwell >= 1:
+        raise ValueError(f"dwell must be at least 1 sample, not {dwell!r}")
+    jumps = (rng.random(length) < 1 / dwell) * rng.integers(1, max(n_modes, 2), length)
+    modes: Ints = np.cumsum(jumps) % n_modes
+    return modes
 
 
 def _check_sizes(noise: float, **sizes: int) -> None:
