@@ -1,5 +1,6 @@
 """The scikit-learn estimator. Importing this module needs scikit-learn."""
 
+import contextlib
 import warnings
 from typing import Any, Self
 
@@ -10,12 +11,17 @@ from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
 from swreg._inputs.arrays import Labelled, check_weights, column_names
 from swreg._pipeline.fit import fit as fit_modes
 from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
+
+# The default gate counts the lightest row as one observation, and the average row as at most this
+# many: with more, its penalty would be too light to keep the solver's problem well posed.
+_MOST_OBSERVATIONS = 100.0
 
 
 class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -29,7 +35,8 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     n_modes : int
     gate : classifier, optional
-        By default, logistic regression on standardised features.
+        By default, logistic regression on standardised features. A gate of your own gets X as it
+        was passed, so it can pick a data frame's columns by name.
     time_limit : float or None
         Seconds per fit. The default is shorter than `swreg.fit`'s, as a grid search fits many
         times, often with more modes than can be proved.
@@ -49,6 +56,8 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """
 
     __module__ = "swreg"
+
+    _gate_reads_names = False
 
     def __init__(
         self,
@@ -101,7 +110,7 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         )
         self.coef_, self.intercept_ = self.fit_.coef, self.fit_.intercept
         self.labels_ = self.fit_.labels
-        self.gate_ = self._fit_gate(matrix, self.labels_, weights)
+        self._fit_gate(None if names is None else X, matrix, weights)
         return self
 
     def predict(self, X: ArrayLike, modes: ArrayLike | None = None) -> Floats:
@@ -114,26 +123,55 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """
         check_is_fitted(self)
         matrix = validate_data(self, X, dtype=np.float64, reset=False)
-        return self.fit_.predict(matrix, self.gate_.predict(matrix) if modes is None else modes)
+        if modes is None:
+            modes = self.gate_.predict(X if self._gate_reads_names else matrix)
+        return self.fit_.predict(matrix, modes)
 
-    def _fit_gate(self, X: Floats, labels: Ints, weights: Floats | None) -> Any:
-        if weights is not None:
-            X, labels, weights = X[weights > 0], labels[weights > 0], weights[weights > 0]
+    def _fit_gate(self, table: Any, matrix: Floats, weights: Floats | None) -> None:
+        """Set `gate_`. `table` is the caller's X if that has column names."""
+        labels = self.labels_
+        if weights is not None and not weights.all():
+            rows = np.flatnonzero(weights)
+            matrix, labels, weights = matrix[rows], labels[rows], weights[rows]
+            table = None if table is None else _safe_indexing(table, rows)
+        self._gate_reads_names = False
         if (labels == labels[0]).all():  # most classifiers refuse a single class
-            return DummyClassifier().fit(X, labels)
-        if self.gate is None:
-            scaler = StandardScaler().fit(X, sample_weight=weights)
-            # The borders of a piecewise model are sharp, so the penalty is light.
-            classifier = LogisticRegression(C=100.0, max_iter=1000)
-            classifier.fit(scaler.transform(X), labels, sample_weight=weights)
-            return Pipeline([("scale", scaler), ("classify", classifier)])
-        gate = clone(self.gate)
-        if weights is None:
-            return gate.fit(X, labels)
-        if has_fit_parameter(gate, "sample_weight"):
-            return gate.fit(X, labels, sample_weight=weights)
+            self.gate_ = DummyClassifier().fit(matrix, labels)
+        elif self.gate is None:
+            self.gate_ = _default_gate(matrix, labels, weights)
+        else:
+            self.gate_, self._gate_reads_names = _own_gate(
+                self.gate, table, matrix, labels, weights
+            )
+
+
+def _default_gate(X: Floats, labels: Ints, weights: Floats | None) -> Any:
+    if weights is not None:  # their scale would set the strength of the penalty
+        weights = weights / max(weights.min(), weights.mean() / _MOST_OBSERVATIONS)
+    scaler = StandardScaler().fit(X, sample_weight=weights)
+    # The borders of a piecewise model are sharp, so the penalty is light.
+    classifier = LogisticRegression(C=100.0, max_iter=1000)
+    classifier.fit(scaler.transform(X), labels, sample_weight=weights)
+    return Pipeline([("scale", scaler), ("classify", classifier)])
+
+
+def _own_gate(
+    gate: Any, table: Any, matrix: Floats, labels: Ints, weights: Floats | None
+) -> tuple[Any, bool]:
+    """A fitted copy of the caller's gate, and whether it was fitted to the table."""
+    options = {}
+    if weights is not None and has_fit_parameter(gate, "sample_weight"):
+        options["sample_weight"] = weights
+    elif weights is not None:
         warnings.warn(
             f"the gate, {type(gate).__name__}, takes no sample_weight, so only the modes use it",
-            stacklevel=3,
+            stacklevel=4,
         )
-        return gate.fit(X, labels)
+    if table is None:
+        return clone(gate).fit(matrix, labels, **options), False
+    try:
+        return clone(gate).fit(table, labels, **options), True
+    except Exception:
+        with contextlib.suppress(Exception):  # a gate may be written for arrays, with X[:, 0]
+            return clone(gate).fit(matrix, labels, **options), False
+        raise

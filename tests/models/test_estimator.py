@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 import swreg
@@ -44,3 +46,28 @@ def test_names_reach_the_fit(vee):
     X, y = pd.DataFrame(vee[0], columns=["angle"]), pd.Series(vee[1], name="force")
     fit = swreg.SwitchingRegressor().fit(X, y).fit_
     assert (fit.feature_names, fit.target_name) == (("angle",), "force")
+
+
+@pytest.mark.parametrize("scale", [1e-6, 3.0, 1e9])
+def test_the_default_gate_ignores_the_scale_of_the_weights(vee, scale):
+    weights = np.random.default_rng(0).uniform(0.5, 2, 90)
+    for base in (np.ones(90), weights):
+        plain = swreg.SwitchingRegressor().fit(*vee, sample_weight=base)
+        scaled = swreg.SwitchingRegressor().fit(*vee, sample_weight=scale * base)
+        np.testing.assert_allclose(scaled.gate_[-1].coef_, plain.gate_[-1].coef_, rtol=1e-6)
+        assert scaled.score(*vee) > 0.99
+
+
+def test_a_gate_may_pick_its_columns_by_name_or_by_position(vee):
+    X = pd.DataFrame({"other": np.cos(np.arange(90)), "angle": vee[0][:, 0]}, index=range(5, 95))
+    by_name = make_column_transformer(("passthrough", ["angle"]))
+    for pick in (by_name, FunctionTransformer(lambda X: X[:, 1:])):
+        gate = make_pipeline(pick, KNeighborsClassifier(1))
+        estimator = swreg.SwitchingRegressor(gate=gate).fit(X, vee[1])
+        assert estimator.score(X, vee[1]) > 0.99
+    estimator = swreg.SwitchingRegressor(gate=DecisionTreeClassifier())
+    estimator.fit(X, vee[1], sample_weight=np.arange(90) % 3)
+    assert estimator.gate_.feature_names_in_.tolist() == ["other", "angle"]
+    wrong = make_pipeline(make_column_transformer(("passthrough", ["speed"])), gate[-1])
+    with pytest.raises(ValueError, match="column"):
+        swreg.SwitchingRegressor(gate=wrong).fit(X, vee[1])
