@@ -15,54 +15,54 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, without its pale yellow.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvP"
-_GUIDE = {"color": "0.55", "linewidth": 0.8, "zorder": 1}
+GUIDE = {"color": "0.55", "linewidth": 0.8, "zorder": 1}
 
 
 def plot_fit(fit: Record, X: Floats, y: Floats, labels: Ints) -> "Figure":
     target = fit.target_name or "y"
     fitted = fit._fitted(X, labels)
     if X.shape[1] == 1:
-        figure, (axes,) = _figure(1, 1, figsize=(7, 4.6))
-        _scatter(axes, X[:, 0], y, labels, fit.n_modes)
+        figure, (axes,) = new_figure(1, 1, figsize=(7, 4.6))
+        scatter(axes, X[:, 0], y, labels, fit.n_modes)
         for mode in np.unique(labels):
             # Only across its own points: a steep mode would otherwise set the scale.
             own = X[labels == mode, 0]
             ends = np.array([own.min(), own.max()])
             heights = fit.coef[mode] * ends + fit.intercept[mode]
             axes.plot(ends, heights, color=_style(mode)["color"], linewidth=1.6)
-        _name_axes(axes, feature_labels(fit)[0], target)
+        name_axes(axes, feature_labels(fit)[0], target)
     else:
-        figure, (axes, right) = _figure(1, 2, figsize=(10, 4.4))
-        _scatter(axes, y, fitted, labels, fit.n_modes)
-        axes.axline((y[0], y[0]), slope=1, **_GUIDE)
-        _name_axes(axes, f"measured {target}", f"fitted {target}")
-        _scatter(right, fitted, y - fitted, labels, fit.n_modes)
-        right.axhline(0, **_GUIDE)
-        _name_axes(right, f"fitted {target}", "residual")
-    _finish(figure, axes, fit)
+        figure, (axes, right) = new_figure(1, 2, figsize=(10, 4.4))
+        scatter(axes, y, fitted, labels, fit.n_modes)
+        axes.axline((y[0], y[0]), slope=1, **GUIDE)
+        name_axes(axes, f"measured {target}", f"fitted {target}")
+        scatter(right, fitted, y - fitted, labels, fit.n_modes)
+        right.axhline(0, **GUIDE)
+        name_axes(right, f"fitted {target}", "residual")
+    finish(figure, axes, fit)
     return figure
 
 
 def plot_selection(fits: Mapping[int, Record], scores: Mapping[int, float], best: int) -> "Figure":
-    figure, (left, right) = _figure(1, 2, figsize=(9, 3.8), sharex=True)
+    figure, (left, right) = new_figure(1, 2, figsize=(9, 3.8), sharex=True)
     counts = list(scores)
     left.plot(counts, list(scores.values()), **_style(0))
     ring = {"markersize": 14, "markerfacecolor": "none", "markeredgewidth": 2}
-    left.plot(best, scores[best], "o", color=_COLOURS[1], **ring)
+    left.plot(best, scores[best], "o", color=COLOURS[1], **ring)
     left.set_xticks(counts)
     left.margins(0.08)
-    _name_axes(left, "number of modes", "score (lower is better)")
+    name_axes(left, "number of modes", "score (lower is better)")
     objectives = [fit.objective for fit in fits.values()]
     right.plot(counts, objectives, **_style(0))
     right.set_yscale("log" if min(objectives) > 0 else "linear")
-    _name_axes(right, "number of modes", objective_name(fits[best]))
+    name_axes(right, "number of modes", objective_name(fits[best]))
     figure.suptitle(f"Chosen: {count(best, 'mode')}")
     return figure
 
 
-def _figure(rows: int, columns: int, **options: Any) -> tuple["Figure", list[Any]]:
+def new_figure(rows: int, columns: int, **options: Any) -> tuple["Figure", list[Any]]:
     pyplot = require("matplotlib.pyplot", "plot()")
     figure, grid = pyplot.subplots(rows, columns, layout="constrained", squeeze=False, **options)
     for axes in grid.flat:
@@ -71,10 +71,10 @@ def _figure(rows: int, columns: int, **options: Any) -> tuple["Figure", list[Any
 
 
 def _style(mode: int) -> dict[str, Any]:
-    return {"color": _COLOURS[mode % len(_COLOURS)], "marker": _MARKERS[mode % len(_MARKERS)]}
+    return {"color": COLOURS[mode % len(COLOURS)], "marker": _MARKERS[mode % len(_MARKERS)]}
 
 
-def _scatter(axes: Any, x: Floats, y: Floats | Ints, labels: Ints, n_modes: int) -> None:
+def scatter(axes: Any, x: Floats, y: Floats | Ints, labels: Ints, n_modes: int) -> None:
     for mode in range(n_modes):
         own = labels == mode
         axes.plot(
@@ -90,18 +90,23 @@ def _scatter(axes: Any, x: Floats, y: Floats | Ints, labels: Ints, n_modes: int)
         )
 
 
-def _name_axes(axes: Any, x: str, y: str) -> None:
+def name_axes(axes: Any, x: str, y: str) -> None:
     # A column's name is not mathematics, even if it has dollar signs.
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y, parse_math=False)
 
 
-def _finish(figure: "Figure", axes: Any, fit: Record) -> None:
+def title(figure: "Figure", fit: Record) -> None:
     proof = "proved optimal" if fit.status == "optimal" else "not proved optimal"
     figure.suptitle(
         f"{count(fit.n_modes, 'mode')}, {objective_name(fit)} {fit.objective:.4g}, {proof}",
         parse_math=False,
     )
+
+
+def finish(figure: "Figure", axes: Any, fit: Record) -> None:
+    """Add the title, and a legend of the points that `scatter` drew on these axes."""
+    title(figure, fit)
     handles, texts = axes.get_legend_handles_labels()
     figure.legend(
         handles,

@@ -47,7 +47,7 @@ def to_json(fit: Record, extra: Mapping[str, Any] | None = None) -> str:
         "digits": fit._digits,
         "coef": fit.coef.tolist(),
         "intercept": fit.intercept.tolist(),
-        "mode_stats": {name: _listed(array) for name, array in fit.mode_stats._asdict().items()},
+        "mode_stats": {name: _listed(cells) for name, cells in fit.mode_stats._asdict().items()},
         "stats": {
             name: value if isinstance(value, int | str) or math.isfinite(value) else str(value)
             for name, value in fit.stats.items()
@@ -93,7 +93,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
             f"to version {VERSION}. Upgrade swreg to load it."
         )
     try:
-        _require(type(version) is int and version >= 1, '"version" is not a version number')
+        require(type(version) is int and version >= 1, '"version" is not a version number')
         return Saved(_parse(document), document)
     except ValueError as error:
         raise ValueError(f"{name} is damaged: {error}") from None
@@ -107,56 +107,56 @@ def _read_up_to_limit(stream: BinaryIO) -> bytearray:
     return content
 
 
-def _listed(array: NDArray[Any]) -> Any:
+def _listed(values: NDArray[Any]) -> Any:
     """Nested lists with null for NaN, which JSON lacks."""
-    cells = array.astype(object)
-    cells[~np.isfinite(array)] = None
+    cells = values.astype(object)
+    cells[~np.isfinite(values)] = None
     return cells.tolist()
 
 
 def _parse(document: dict[str, Any]) -> dict[str, Any]:
-    intercept = _array(document, "intercept", float, (None,))
+    intercept = array(document, "intercept", float, (None,))
     n = len(intercept)
-    coef = _array(document, "coef", float, (n, None))
+    coef = array(document, "coef", float, (n, None))
     p = coef.shape[1]
-    labels = _array(document, "labels", int, (None,))
-    _require(((labels >= 0) & (labels < n)).all(), '"labels" names a mode that is not there')
+    labels = array(document, "labels", int, (None,))
+    require(((labels >= 0) & (labels < n)).all(), '"labels" names a mode that is not there')
     objective, lower_bound, gap = (
-        float(_array(document, key, float, ())) for key in ("objective", "lower_bound", "gap")
+        float(array(document, key, float, ())) for key in ("objective", "lower_bound", "gap")
     )
-    _require(0 <= lower_bound <= objective, '"lower_bound" is not between 0 and "objective"')
-    _require(0 <= gap <= 1, '"gap" is not between 0 and 1')
-    _require(document.get("status") in _STATUSES, f'"status" is not one of {_STATUSES}')
-    fit_intercept = _member(document, "fit_intercept", bool)
-    _require(fit_intercept or not intercept.any(), '"intercept" contradicts "fit_intercept"')
-    names = _member(document, "feature_names", list | None, of=str)
-    _require(names is None or len(names) == p, '"feature_names" does not match "coef"')
-    per_mode = _member(document, "mode_stats", dict)
+    require(0 <= lower_bound <= objective, '"lower_bound" is not between 0 and "objective"')
+    require(0 <= gap <= 1, '"gap" is not between 0 and 1')
+    require(document.get("status") in _STATUSES, f'"status" is not one of {_STATUSES}')
+    fit_intercept = member(document, "fit_intercept", bool)
+    require(fit_intercept or not intercept.any(), '"intercept" contradicts "fit_intercept"')
+    names = member(document, "feature_names", list | None, of=str)
+    require(names is None or len(names) == p, '"feature_names" does not match "coef"')
+    per_mode = member(document, "mode_stats", dict)
     return dict(
         **_parse_rules(document, len(labels), objective),
         coef=coef,
         intercept=intercept,
         labels=labels,
-        residuals=_array(document, "residuals", float, labels.shape),
+        residuals=array(document, "residuals", float, labels.shape),
         objective=objective,
         lower_bound=lower_bound,
         gap=gap,
         status=document["status"],
-        method=_member(document, "method", str),
-        stats=_member(document, "stats", dict, of=int | float | str),
-        notes=tuple(_member(document, "notes", list, of=str)),
-        loss=_member(document, "loss", str),
+        method=member(document, "method", str),
+        stats=member(document, "stats", dict, of=int | float | str),
+        notes=tuple(member(document, "notes", list, of=str)),
+        loss=member(document, "loss", str),
         fit_intercept=fit_intercept,
         feature_names=None if names is None else tuple(names),
-        target_name=_member(document, "target_name", str | None),
+        target_name=member(document, "target_name", str | None),
         _data=None,
         _mode_stats=ModeStats(
-            n_points=_array(per_mode, "n_points", int, (n,)),
-            share=_array(per_mode, "share", float, (n,)),
-            scale=_array(per_mode, "scale", float, (n,), nullable=True),
-            coef_se=_array(per_mode, "coef_se", float, (n, p), nullable=True),
-            intercept_se=_array(per_mode, "intercept_se", float, (n,), nullable=True),
-            determined=_array(per_mode, "determined", bool, (n,)),
+            n_points=array(per_mode, "n_points", int, (n,)),
+            share=array(per_mode, "share", float, (n,)),
+            scale=array(per_mode, "scale", float, (n,), nullable=True),
+            coef_se=array(per_mode, "coef_se", float, (n, p), nullable=True),
+            intercept_se=array(per_mode, "intercept_se", float, (n,), nullable=True),
+            determined=array(per_mode, "determined", bool, (n,)),
         ),
     )
 
@@ -170,24 +170,24 @@ def _parse_rules(document: dict[str, Any], rows: int, objective: float) -> dict[
     document = absent | document
 
     def optional(key: str, dtype: type, shape: tuple[int | None, ...]) -> Any:
-        given = _member(document, key, object) is not None
-        return _array(document, key, dtype, shape) if given else None
+        given = member(document, key, object) is not None
+        return array(document, key, dtype, shape) if given else None
 
-    penalty = float(_array(document, "switch_penalty", float, ()))
-    _require(penalty >= 0, '"switch_penalty" is negative')
-    dwell = _member(document, "min_dwell", int)
-    _require(dwell >= 1, '"min_dwell" is less than 1')
-    mean_loss = float(_array(document, "mean_loss", float, ()))
-    _require(0 <= mean_loss <= objective, '"mean_loss" is not between 0 and "objective"')
+    penalty = float(array(document, "switch_penalty", float, ()))
+    require(penalty >= 0, '"switch_penalty" is negative')
+    dwell = member(document, "min_dwell", int)
+    require(dwell >= 1, '"min_dwell" is less than 1')
+    mean_loss = float(array(document, "mean_loss", float, ()))
+    require(0 <= mean_loss <= objective, '"mean_loss" is not between 0 and "objective"')
     starts = optional("recordings", int, (None,))
-    _require(
+    require(
         starts is None or (starts[0] == 0 and (np.diff(starts, append=rows) > 0).all()),
         '"recordings" is not a list of ascending rows from 0',
     )
-    grouped = _member(document, "grouped", bool)
-    _require(not grouped or (penalty, dwell) == (0, 1), '"grouped" contradicts the other rules')
-    digits = _member(document, "digits", int | None)
-    _require(digits is None or USUAL_DIGITS <= digits <= ALL_DIGITS, '"digits" is out of range')
+    grouped = member(document, "grouped", bool)
+    require(not grouped or (penalty, dwell) == (0, 1), '"grouped" contradicts the other rules')
+    digits = member(document, "digits", int | None)
+    require(digits is None or USUAL_DIGITS <= digits <= ALL_DIGITS, '"digits" is out of range')
     return {
         "switch_penalty": penalty,
         "min_dwell": int(dwell),
@@ -199,21 +199,21 @@ def _parse_rules(document: dict[str, Any], rows: int, objective: float) -> dict[
     }
 
 
-def _require(condition: object, problem: str) -> None:
+def require(condition: object, problem: str) -> None:
     if not condition:
         raise ValueError(problem)
 
 
-def _member(document: dict[str, Any], key: str, kind: Any, of: Any = object) -> Any:
-    _require(key in document, f'"{key}" is missing')
+def member(document: dict[str, Any], key: str, kind: Any, of: Any = object) -> Any:
+    require(key in document, f'"{key}" is missing')
     value = document[key]
     items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
     well_typed = isinstance(value, kind) and all(isinstance(item, of) for item in items)
-    _require(well_typed, f'"{key}" has the wrong type')
+    require(well_typed, f'"{key}" has the wrong type')
     return value
 
 
-def _array(
+def array(
     document: dict[str, Any],
     key: str,
     dtype: type,
@@ -221,18 +221,18 @@ def _array(
     nullable: bool = False,
 ) -> NDArray[Any]:
     """A member as an array of the given shape, in which None stands for any length."""
-    cells = np.array(_member(document, key, object), dtype=object)
-    _require(
+    cells = np.array(member(document, key, object), dtype=object)
+    require(
         cells.ndim == len(shape)
         and cells.shape[:1] != (0,)
         and all(want in (None, have) for want, have in zip(shape, cells.shape, strict=True)),
         f'"{key}" has the wrong shape',
     )
     allowed = {dtype, int if dtype is float else dtype, type(None) if nullable else dtype}
-    _require(set(map(type, cells.flat)) <= allowed, f'"{key}" has a value of the wrong type')
+    require(set(map(type, cells.flat)) <= allowed, f'"{key}" has a value of the wrong type')
     try:
-        array: NDArray[Any] = cells.astype(dtype)
+        values: NDArray[Any] = cells.astype(dtype)
     except OverflowError:
         raise ValueError(f'"{key}" has a number that is too large') from None
-    _require((np.isfinite(array) | (nullable & np.isnan(array))).all(), f'"{key}" is not finite')
-    return array
+    require((np.isfinite(values) | (nullable & np.isnan(values))).all(), f'"{key}" is not finite')
+    return values

@@ -1,5 +1,6 @@
 import json
 import os
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -107,3 +108,12 @@ def test_links_and_permissions_survive_a_write(tmp_path):
     write_atomically(link, b"new")
     assert path.read_bytes() == b"new"
     assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_small_file_needs_little_memory():
+    tracemalloc.start()
+    try:
+        swreg.load(SAMPLE)
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
