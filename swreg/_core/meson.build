@@ -47,7 +47,7 @@ kernels = {
   'ordered': ['chain_descent'],
   'paper': ['combinations', 'enumeration', 'noiseless', 'patterns'],
   'regression': ['subproblem'],
-  'spatial': ['relaxation', 'spatial_tree', 'window'],
+  'spatial': ['spatial_tree'],
   'vector': ['dispatch'],
 }
 

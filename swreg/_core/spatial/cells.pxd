@@ -42,6 +42,10 @@ cdef inline bint is_central(double* cell, int d) noexcept nogil:
     return faces(cell, d)[0] == 0
 
 
+cdef inline bint is_bounded(double* cell, int d) noexcept nogil:
+    return cell[d] > 0
+
+
 cdef inline void set_faces(double* cell, int d, double first, double end, double R) noexcept nogil:
     cdef int k, face = <int>first
     faces(cell, d)[0], faces(cell, d)[1], radius(cell, d)[0] = first, end, NO_RADIUS

@@ -1,53 +1,140 @@
-# The two questions that the spatial search asks about single points' candidate modes.
+# Leaves: nodes with so few open points that all of their labels can be tried.
 
-from libc.math cimport INFINITY, fabs
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from swreg._core.linalg.lstsq cimport factor_add, factor_size
-from swreg._core.regression.curve cimport Curve, loss_below
-from swreg._core.vector.dispatch cimport WIDEST, Points, Reach
-
-
-cdef inline double candidates(
-    const Points* points, Py_ssize_t i, const Reach* cells, int n, double* lows
-) noexcept nogil:
-    """Mode j can be nearest to point i, or tie, only if `lows[j]` is at most the result."""
-    cdef int j, k, d = points.d
-    cdef double entry, centre, reach, result = INFINITY
-    for j in range(n):
-        centre = reach = 0
-        for k in range(d + 1):
-            entry = points.z[k * points.stride + i]
-            centre += cells[j].normal[k] * entry
-            reach += cells[j].half[k] * fabs(entry)
-        reach = min(reach, cells[j].radius * points.z[(d + 2) * points.stride + i])
-        lows[j] = (fabs(centre) - reach) * cells[j].low
-        result = min(result, (fabs(centre) + reach) * cells[j].high)
-    return result
+from swreg._core.control.incumbent cimport IncumbentHandle
+from swreg._core.regression.subproblem cimport Subproblem
+from swreg._core.spatial.arena cimport Arena, take_doubles, take_unset
+from swreg._core.spatial.candidates cimport candidates
+from swreg._core.spatial.domain cimport Domain
+from swreg._core.vector.dispatch cimport Points
 
 
-cdef inline bint can_span(
-    const Points* points, const Reach* cells, int n, int j, const Curve* curve, double goal,
-    double* lows, double* factor,
-) noexcept nogil:
-    """Whether the points that mode j could be nearest to, in a model that costs less than `goal`,
-    determine its parameters."""
-    cdef double x[WIDEST]
-    cdef double work[WIDEST + 1]
-    cdef int k, rank, d = points.d
+cdef enum:
+    # Larger leaves save splits, but their work grows as the product of the points' candidates.
+    MOST_OPEN = 12
+    MOST_LABELINGS = 65536
+
+
+cdef struct Leaf:
+    int n, d
+    Points points  # all of them, since a fit needs the folded ones too
+    long long labelings  # reported so far
+
+    int* labels
+    int* members  # mode j has sizes[j] rows, from starts[j] on
+    int* starts
+    int* sizes
+    double* model
+    double* least  # each mode's least cost on its members
+
+    int open_count
+    int open_rows[MOST_OPEN]
+    double* excess  # for each open row and mode; at most 0 if the mode can be nearest
+
+
+cdef inline int* take_ints(Arena* arena, size_t count) except NULL:
+    return <int*>take_unset(arena, count * sizeof(int))
+
+
+cdef inline int set_up_leaf(Leaf* leaf, Arena* arena, int n, Points points) except -1:
+    leaf.n, leaf.d, leaf.points = n, points.d, points
+    leaf.labels = take_ints(arena, points.count)
+    leaf.members = take_ints(arena, points.count + n * MOST_OPEN)
+    leaf.starts, leaf.sizes = take_ints(arena, n), take_ints(arena, n)
+    leaf.model, leaf.least = take_doubles(arena, n * points.d), take_doubles(arena, n)
+    leaf.excess = take_doubles(arena, (MOST_OPEN + 1) * n)  # a spare row for the point in hand
+    return 0
+
+
+cdef inline bint solve_leaf(
+    Leaf* leaf, const Domain* domain, Subproblem subproblem, IncumbentHandle incumbent,
+    double ceiling,
+) except -1 nogil:
+    """Report each labeling that the domain allows and that may cost less than `ceiling` and the
+    cutoff, unless the incumbent says stop. Returns False, with none tried, if they are too many."""
+    cdef int j
+    if not find_labels(leaf, domain):
+        return False
+    list_members(leaf)
+    memcpy(leaf.model, domain.centre, leaf.n * leaf.d * sizeof(double))
+    for j in range(leaf.n):
+        refit(leaf, subproblem, j)
+    try_labels(leaf, subproblem, incumbent, ceiling, 0)
+    return True
+
+
+cdef inline bint find_labels(Leaf* leaf, const Domain* domain) noexcept nogil:
+    """Label the decided points, and list the open ones, whose label is -1. Returns whether those
+    are few enough."""
+    cdef int j, found, label = 0
     cdef Py_ssize_t i
-    memset(factor, 0, factor_size(d) * sizeof(double))
-    for i in range(points.count):
-        if candidates(points, i, cells, n, lows) < lows[j]:
+    cdef double limit, labelings = 1
+    cdef double* lows
+    leaf.open_count = 0
+    memset(leaf.sizes, 0, leaf.n * sizeof(int))
+    for i in range(leaf.points.count):
+        lows = leaf.excess + leaf.open_count * leaf.n
+        limit, found = candidates(&leaf.points, i, domain.reach, leaf.n, lows), 0
+        for j in range(leaf.n):
+            if lows[j] <= limit:
+                label, found = j, found + 1
+        leaf.labels[i] = label if found == 1 else -1
+        if found == 1:
+            leaf.sizes[label] += 1
             continue
-        if points.z[(d + 1) * points.stride + i] * loss_below(curve, max(lows[j], 0)) >= goal:
-            continue
-        for k in range(d):
-            x[k] = points.z[k * points.stride + i]
-        factor_add(factor, d, x, 0, 1, work)
-        rank = 0
-        for k in range(d):
-            rank += factor[k * (d + 2)] > 0
-        if rank == d:
-            return True
-    return False
+        labelings *= found
+        if leaf.open_count == MOST_OPEN or labelings > MOST_LABELINGS:
+            return False
+        for j in range(leaf.n):
+            lows[j] -= limit
+        leaf.open_rows[leaf.open_count] = <int>i
+        leaf.open_count += 1
+    return True
+
+
+cdef inline void list_members(Leaf* leaf) noexcept nogil:
+    """Sort the decided points by mode, leaving room for the open ones."""
+    cdef int i, j, end = 0
+    for j in range(leaf.n):
+        leaf.starts[j] = end
+        end += leaf.sizes[j] + MOST_OPEN
+        leaf.sizes[j] = 0
+    for i in range(<int>leaf.points.count):
+        if leaf.labels[i] >= 0:
+            enlist(leaf, i, leaf.labels[i])
+
+
+cdef inline void enlist(Leaf* leaf, int row, int j) noexcept nogil:
+    leaf.members[leaf.starts[j] + leaf.sizes[j]], leaf.labels[row] = row, j
+    leaf.sizes[j] += 1
+
+
+cdef inline int refit(Leaf* leaf, Subproblem subproblem, int j) except -1 nogil:
+    return subproblem.solve(
+        leaf.members + leaf.starts[j], leaf.sizes[j], leaf.model + j * leaf.d, leaf.least + j
+    )
+
+
+cdef inline int try_labels(
+    Leaf* leaf, Subproblem subproblem, IncumbentHandle incumbent, double ceiling, int position
+) except -1 nogil:
+    """More points never lower a mode's least cost, so each partial labeling gives a bound."""
+    cdef int j
+    cdef double before, bound = 0
+    for j in range(leaf.n):
+        bound += leaf.least[j]
+    if bound >= min(ceiling, incumbent.cutoff) or incumbent.stopped:
+        return 0
+    if position == leaf.open_count:
+        leaf.labelings += 1
+        return incumbent.report_labels(leaf.labels, leaf.points.count)
+    for j in range(leaf.n):
+        if leaf.excess[position * leaf.n + j] <= 0:
+            before = leaf.least[j]
+            enlist(leaf, leaf.open_rows[position], j)
+            refit(leaf, subproblem, j)
+            try_labels(leaf, subproblem, incumbent, ceiling, position + 1)
+            leaf.sizes[j] -= 1
+            leaf.least[j] = before
+    return 0

@@ -4,61 +4,69 @@ from libc.math cimport fabs, sqrt
 
 from swreg._core.regression.curve cimport Curve, loss_below, loss_slope
 from swreg._core.regression.subproblem cimport CAUCHY
-from swreg._core.vector.dispatch cimport UNBOUNDED, Facts, Points, Sums
+from swreg._core.vector.dispatch cimport UNBOUNDED, Chords, Points, Ranges, Sums, Terms
 
 
-cdef inline void chords(const Points* p, const Curve* curve, Facts* f, Sums* sums) noexcept nogil:
+cdef inline Sums scalar_chords(
+    const Points* p, const Curve* curve, const Ranges* r, const Chords* chords
+) noexcept nogil:
+    cdef Sums sums = Sums(0, 0, 0, 0)
     cdef Py_ssize_t i
-    cdef double weight, low, trust, size
+    cdef double weight, low, slope, size, rise
     for i in range(p.count):
         weight = p.z[(p.d + 1) * p.stride + i]
-        low, size = loss_below(curve, f.low[i]), fabs(f.residual[i])
-        trust = f.high[i] < min(f.rival_low[i], UNBOUNDED)
-        if trust == 0:
+        low, size = loss_below(curve, r.low[i]), fabs(r.residual[i])
+        slope = r.high[i] < min(r.rival_low[i], UNBOUNDED)
+        if slope == 0:
             sums.open += weight > 0
-            size = min(size, fabs(f.rival_residual[i]))
-            if f.high[i] < UNBOUNDED:
-                trust = max(loss_below(curve, f.high[i]) - low, 1e-300)
-                trust = min(max((loss_below(curve, f.rival_low[i]) - low) / trust, 0), 1 - 1e-15)
-        f.trust[i] = trust
+            size = min(size, fabs(r.rival_residual[i]))
+            if r.high[i] < UNBOUNDED:
+                rise = max(loss_below(curve, r.high[i]) - low, 1e-300)
+                slope = min(max((loss_below(curve, r.rival_low[i]) - low) / rise, 0), 1 - 1e-15)
+        chords.slope[i] = slope
         sums.least += weight * low
-        sums.fixed += weight * (1 - trust) * low
+        sums.fixed += weight * (1 - slope) * low
         size = loss_below(curve, size)
         sums.centre += weight * size
-        f.gap[i] = weight * (1 - trust) * (size - low)
+        chords.gap[i] = weight * (1 - slope) * (size - low)
+    return sums
 
 
-cdef inline double tangents(
-    const Points* p, const double* steps, const Curve* curve, Facts* f
+cdef inline double scalar_tangents(
+    const Points* p, const double* steps, const Curve* curve, const Ranges* r,
+    const double* shares, const Terms* terms, double* gap,
 ) noexcept nogil:
+    """A loss that is not convex has terms that do not touch it. What they miss is added to `gap`,
+    unless that is NULL."""
     cdef Py_ssize_t i
     cdef int k, d = p.d
     cdef double weight, there, size, loss, slope, value, bend, floor, span, moved = 0
     for i in range(p.count):
-        weight, there = p.z[(d + 1) * p.stride + i] * f.trust[i], f.residual[i]
-        f.value[i] = f.slope[i] = f.curvature[i] = f.guide[i] = 0
+        weight, there = p.z[(d + 1) * p.stride + i] * shares[i], r.residual[i]
+        terms.value[i] = terms.slope[i] = terms.curvature[i] = terms.smoothed[i] = 0
         if weight == 0:
             continue
         for k in range(d if steps != NULL else 0):
-            there -= steps[<int>f.mode[i] * d + k] * p.z[k * p.stride + i]
+            there -= steps[<int>r.mode[i] * d + k] * p.z[k * p.stride + i]
         size = fabs(there)
         value = loss = loss_below(curve, size)
         slope, bend = loss_slope(curve, size), 0
         moved += weight * value
-        f.guide[i] = weight * slope / (2 * max(size, 1e-150))
+        terms.smoothed[i] = weight * slope / (2 * max(size, 1e-150))
         if curve.kind == CAUCHY:
             # Taylor's formula, with the least second derivative that the residual can meet.
-            bend, span = cauchy_bend(f.low[i], f.high[i], curve.parameter), f.high[i] - size
+            bend, span = cauchy_bend(r.low[i], r.high[i], curve.parameter), r.high[i] - size
             value += min(bend, 0) * span * span
         if not curve.convex:
             # The loss increases with the size, so it is at least its value at the low end.
-            floor = loss_below(curve, f.low[i])
+            floor = loss_below(curve, r.low[i])
             if curve.kind != CAUCHY or value < floor:
                 value, slope, bend = floor, 0, 0
-            f.gap[i] += weight * (loss - value)
+            if gap != NULL:
+                gap[i] += weight * (loss - value)
         slope = slope if there > 0 else -slope
-        f.value[i] = weight * (value + slope * (f.residual[i] - there))
-        f.slope[i], f.curvature[i] = weight * slope, weight * max(bend, 0)
+        terms.value[i] = weight * (value + slope * (r.residual[i] - there))
+        terms.slope[i], terms.curvature[i] = weight * slope, weight * max(bend, 0)
     return moved
 
 

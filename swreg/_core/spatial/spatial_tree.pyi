@@ -9,9 +9,6 @@ MOST_REGRESSORS: int
 
 class Field(IntEnum):
     BOUND = 0
-    OPEN = 1
-    STALLS = 2
-    LEVEL = 3
     FIELDS = 4
 
 class SpatialTree:
@@ -27,7 +24,7 @@ class SpatialTree:
         subproblem: Any,
         reach: float,
         spread: float,
-        doubt: float,
+        shortfall: float,
     ) -> None: ...
     def search(
         self, nodes: Floats, ceiling: float, root: int, incumbent: IncumbentHandle, seconds: float

@@ -19,7 +19,7 @@ cdef extern from "loops.h" nogil:
         double half[WIDEST + 1]
         double low, middle, high, radius
 
-    ctypedef struct Facts "swreg_facts":
+    ctypedef struct Ranges "swreg_ranges":
         double* mode
         double* residual
         double* low
@@ -29,35 +29,50 @@ cdef extern from "loops.h" nogil:
         double* rival_low
         double* rival_high
         double* third_low
-        double* trust
+
+    ctypedef struct Chords "swreg_chords":
+        double* slope
         double* gap
+
+    ctypedef struct Terms "swreg_terms":
         double* value
         double* slope
         double* curvature
-        double* guide
-        double* pair
-        double* rival_slope
+        double* smoothed
+
+    ctypedef struct Pairs "swreg_pairs":
+        double* key
+        double* slope
+        double* second_slope
+        double* curvature
         double* coupling
 
-    ctypedef struct Terms "swreg_terms":
-        const double* value
-        const double* slope
-        const double* curvature
+    double pair_key "swreg_pair_key" (int n, int a, int b)
 
     ctypedef struct Sums "swreg_sums":
         double least, fixed, centre, open
 
+    ctypedef struct Totals "swreg_totals":
+        double value, size
+
     ctypedef struct Loops "swreg_loops":
         void rises(const double*, int, const double*, Py_ssize_t, double*, double*) nogil
         double screen(const Points*, Py_ssize_t, Py_ssize_t, const Reach*, int, int, double) nogil
-        void survey(const Points*, const Reach*, int, const Facts*) nogil
-        void chords(const Points*, int, double, const Facts*, Sums*) nogil
-        double tangents(const Points*, int, const double*, double, int, double, const Facts*) nogil
-        void couple(const Points*, int, int, double, const Facts*, double*) nogil
-        void moments(
-            const Points*, const double*, double, const Terms*, double*, double*, double*
+        void ranges(const Points*, const Reach*, int, const Ranges*) nogil
+        Sums chords(const Points*, int, double, const Ranges*, const Chords*) nogil
+        double tangents(
+            const Points*, int, const double*, double, int, double, const Ranges*, const double*,
+            const Terms*,
         ) nogil
-        void blame(const Points*, int, const Facts*, double*) nogil
+        Totals pairs(
+            const Points*, int, int, double, const Ranges*, const Chords*, const Terms*,
+            const Pairs*,
+        ) nogil
+        Totals moments(
+            const Points*, const double*, double, const double*, const double*, const double*,
+            double*, double*,
+        ) nogil
+        void scores(const Points*, int, const Ranges*, const Chords*, double*) nogil
         void grid(int, int, const double*, const double*, double*) nogil
 
 

@@ -89,9 +89,9 @@ static double screen(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, const 
     return sum;
 }
 
-INLINE void survey_at(int d, const swreg_points *p, const swreg_reach *cells, int n,
-                      const swreg_facts *facts) {
-    const swreg_facts f = *facts;
+INLINE void ranges_at(int d, const swreg_points *p, const swreg_reach *cells, int n,
+                      const swreg_ranges *out) {
+    const swreg_ranges f = *out;
     const double *z = p->z;
     const ptrdiff_t stride = p->stride, count = p->count;
     for (ptrdiff_t i = 0; i < count; i += LANES) {
@@ -136,52 +136,55 @@ INLINE void survey_at(int d, const swreg_points *p, const swreg_reach *cells, in
     }
 }
 
-static void survey(const swreg_points *p, const swreg_reach *cells, int n, const swreg_facts *f) {
-#define CALL(d) n == 2 ? survey_at(d, p, cells, 2, f) : survey_at(d, p, cells, n, f)
+static void find_ranges(const swreg_points *p, const swreg_reach *cells, int n,
+                        const swreg_ranges *out) {
+#define CALL(d) n == 2 ? ranges_at(d, p, cells, 2, out) : ranges_at(d, p, cells, n, out)
     FOR_DIMENSION(p->d, CALL)
 #undef CALL
 }
 
 /* The first mode's loss q lies in [low, high], and every other's is at least `cap`. The point costs
-   at least min(q, cap), which is concave in q, and so above its chord low + trust (q - low). */
-static void chords(const swreg_points *p, int kind, double delta, const swreg_facts *facts,
-                   swreg_sums *sums) {
+   at least min(q, cap), which is concave in q, and so above its chord low + slope (q - low). */
+static swreg_sums find_chords(const swreg_points *p, int kind, double delta,
+                              const swreg_ranges *ranges, const swreg_chords *out) {
     const ptrdiff_t count = p->count;
-    const swreg_facts f = *facts;
+    const swreg_ranges f = *ranges;
+    const swreg_chords c = *out;
     const double *weights = p->z + (p->d + 1) * p->stride;
     vec least = all(0), fixed = least, centre = least, open = least, one = all(1), dl = all(delta);
     for (ptrdiff_t i = 0; i < count; i += LANES) {
         vec weight = load(weights + i), size = load(f.high + i), other = load(f.rival_low + i);
         vec low = loss(kind, dl, load(f.low + i)), high = loss(kind, dl, size);
-        vec trust = over(sub(loss(kind, dl, other), low), greater(sub(high, low), all(1e-300)));
+        vec slope = over(sub(loss(kind, dl, other), low), greater(sub(high, low), all(1e-300)));
         mask decided = below(size, other);
-        trust = pick(decided, one, lesser(trust, all(1 - 1e-15)));
-        trust = only(below(size, all(UNBOUNDED)), trust);
-        store(f.trust + i, trust);
+        slope = pick(decided, one, lesser(slope, all(1 - 1e-15)));
+        slope = only(below(size, all(UNBOUNDED)), slope);
+        store(c.slope + i, slope);
         least = muladd(weight, low, least);
-        fixed = muladd(weight, mulsub(trust, low, low), fixed);
+        fixed = muladd(weight, mulsub(slope, low, low), fixed);
         size = lesser(magnitude(load(f.residual + i)), magnitude(load(f.rival_residual + i)));
         size = pick(decided, magnitude(load(f.residual + i)), size);
         size = loss(kind, dl, size);
         centre = muladd(weight, size, centre);
-        store(f.gap + i, mul(mulsub(weight, trust, weight), sub(size, low)));
-        open = add(open, only(both(below(all(0), weight), below(trust, one)), one));
+        store(c.gap + i, mul(mulsub(weight, slope, weight), sub(size, low)));
+        open = add(open, only(both(below(all(0), weight), below(slope, one)), one));
     }
-    sums->least += total(least), sums->fixed += total(fixed);
-    sums->centre += total(centre), sums->open += total(open);
+    return (swreg_sums){total(least), total(fixed), total(centre), total(open)};
 }
 
 /* A loss with slopes up to `cap` is at least m r - conjugate(m) for any |m| <= cap; m is the slope
    of a smoothed loss at the step. Where the residual stays on one piece, that piece is exact. */
 INLINE double tangents_at(int d, int kind, const swreg_points *p, int n, const double *steps,
-                          double smoothing, double delta, const swreg_facts *facts) {
-    const swreg_facts f = *facts;
+                          double smoothing, double delta, const swreg_ranges *ranges,
+                          const double *shares, const swreg_terms *out) {
+    const swreg_ranges f = *ranges;
+    const swreg_terms t = *out;
     const double *z = p->z;
     const ptrdiff_t stride = p->stride, count = p->count;
     const vec dl = all(kind == HUBER ? delta : 0), cap = all(kind == HUBER ? delta : 1);
     vec moved = all(0);
     for (ptrdiff_t i = 0; i < count; i += LANES) {
-        vec weight = mul(load(z + (d + 1) * stride + i), load(f.trust + i));
+        vec weight = mul(load(z + (d + 1) * stride + i), load(shares + i));
         vec r = load(f.residual + i), there = r, high = load(f.high + i);
         for (int j = 0; steps && j < n; j++) {
             vec shift = mul(all(steps[j * d]), load(z + i));
@@ -192,134 +195,171 @@ INLINE double tangents_at(int d, int kind, const swreg_points *p, int n, const d
         vec width = mul(all(smoothing), sub(high, magnitude(r)));
         vec rate = over(cap, greater(width, kind == HUBER ? dl : all(1e-150)));
         vec m = pick(below(dl, load(f.low + i)), mul(r, all(HUGE_SIZE)), mul(there, rate));
-        vec half = mul(weight, all(0.5)), guide = only(below(magnitude(m), cap), mul(half, rate));
+        vec half = mul(weight, all(0.5));
+        vec smoothed = only(below(magnitude(m), cap), mul(half, rate));
         m = greater(lesser(m, cap), sub(all(0), cap));
         if (kind == HUBER) {
             mask inside = below(high, dl);
-            m = pick(inside, r, m), guide = unless(inside, guide);
+            m = pick(inside, r, m), smoothed = unless(inside, smoothed);
             r = mulsub(all(0.5), m, r);
-            store(f.curvature + i, only(inside, half));
+            store(t.curvature + i, only(inside, half));
         }
         m = mul(weight, m);
-        store(f.value + i, mul(m, r)), store(f.slope + i, m), store(f.guide + i, guide);
+        store(t.value + i, mul(m, r)), store(t.slope + i, m), store(t.smoothed + i, smoothed);
         moved = muladd(weight, loss(kind, dl, magnitude(there)), moved);
     }
     return total(moved);
 }
 
 static double tangents(const swreg_points *p, int n, const double *steps, double smoothing,
-                       int kind, double delta, const swreg_facts *facts) {
-    const swreg_facts f = *facts;
+                       int kind, double delta, const swreg_ranges *ranges, const double *shares,
+                       const swreg_terms *out) {
+    const swreg_ranges f = *ranges;
+    const swreg_terms t = *out;
     const double *weights = p->z + (p->d + 1) * p->stride;
     const ptrdiff_t count = p->count;
     double moved = 0;
     if (kind == SQUARED) {
         for (ptrdiff_t i = 0; i < count; i += LANES) {
-            vec weight = mul(load(weights + i), load(f.trust + i)), r = load(f.residual + i);
+            vec weight = mul(load(weights + i), load(shares + i)), r = load(f.residual + i);
             vec pull = mul(weight, r);
-            store(f.value + i, mul(pull, r)), store(f.slope + i, add(pull, pull));
-            store(f.curvature + i, weight);
+            store(t.value + i, mul(pull, r)), store(t.slope + i, add(pull, pull));
+            store(t.curvature + i, weight);
         }
         return 0;
     }
-#define CALL(d)                                                                            \
-    moved = kind == HUBER ? tangents_at(d, HUBER, p, n, steps, smoothing, delta, facts) \
-                          : tangents_at(d, ABSOLUTE, p, n, steps, smoothing, delta, facts)
+#define AT(d, kind) tangents_at(d, kind, p, n, steps, smoothing, delta, ranges, shares, out)
+#define CALL(d) moved = kind == HUBER ? AT(d, HUBER) : AT(d, ABSOLUTE)
     FOR_DIMENSION(p->d, CALL)
 #undef CALL
+#undef AT
     return moved;
 }
 
 /* With A and B half the sum and half the difference of two residuals, the lesser square is
    A^2 + B^2 - 2|AB|, and 2|AB| <= k A^2 + B^2 / k for any k > 0. Unlike a chord, this does not let
-   each point choose its own worst model. k is tight at a `typical` part of the cell's reach. */
-static void couple(const swreg_points *p, int n, int kind, double delta,
-                   const swreg_facts *facts, double *out) {
-    /* Measured: node counts change little between 0.5 and 0.7, and between 0.8 and 1. */
-    const double typical = 0.6, most_trust = 0.85;
-    /* Huber's loss is half the square, as long as both residuals stay within delta. */
-    const vec factor = all(kind == HUBER ? 0.5 : 1), limit = all(kind == HUBER ? delta : UNBOUNDED);
-    const swreg_facts f = *facts;
-    const double *weights = p->z + (p->d + 1) * p->stride;
-    const ptrdiff_t count = p->count;
-    vec change = all(0), size = change, quarter = all(0.25);
-    for (ptrdiff_t i = 0; i < count; i += LANES) {
-        vec a = load(f.residual + i), b = load(f.rival_residual + i), trust = load(f.trust + i);
-        vec high = load(f.high + i), rival_high = load(f.rival_high + i);
-        mask two = both(below(lesser(high, rival_high), load(f.third_low + i)),
-                        both(below(trust, all(most_trust)),
-                             below(greater(high, rival_high), lesser(limit, all(UNBOUNDED)))));
-        vec reach = sub(add(high, rival_high), add(magnitude(a), magnitude(b)));
-        reach = only(two, mul(reach, all(typical)));
-        reach = muladd(reach, reach, all(1e-120));
-        vec sum = muladd(add(a, b), add(a, b), reach), apart = muladd(sub(a, b), sub(a, b), reach);
-        vec k = root(over(apart, sum)), inverse = over(all(1), k);
-        vec weight = only(two, mul(factor, load(weights + i))), scale = mul(weight, quarter);
-        vec own = mul(scale, sub(all(2), add(k, inverse))), cross = mul(scale, sub(inverse, k));
-        vec pull = muladd(own, a, mul(cross, b)), rival_pull = muladd(own, b, mul(cross, a));
-        vec low = load(f.low + i);
-        low = mul(low, low);
-        vec before = mul(weight, muladd(trust, mulsub(low, all(1), mul(a, a)), low));
-        change = add(change, sub(muladd(pull, a, mul(rival_pull, b)), before));
-        size = muladd(mul(weight, add(k, inverse)), muladd(a, a, mul(b, b)), size);
-        vec mode = load(f.mode + i), rival = load(f.rival + i);
-        mask ordered = below(mode, rival);
-        vec key = muladd(lesser(mode, rival), all(n), greater(mode, rival));
-        store(f.pair + i, pick(two, add(key, all(n)), mode));
-        vec first = pick(ordered, pull, rival_pull), second = pick(ordered, rival_pull, pull);
-        store(f.slope + i, pick(two, add(first, first), load(f.slope + i)));
-        store(f.curvature + i, pick(two, own, load(f.curvature + i)));
-        store(f.rival_slope + i, add(second, second)), store(f.coupling + i, cross);
-    }
-    out[0] += total(change), out[1] += total(size);
+   each point choose its own worst model. In the residuals a and b, the bound is
+   own (a^2 + b^2) + 2 cross a b. */
+typedef struct {
+    vec own, cross;
+    vec size; /* k + 1 / k, which limits the round-off */
+} joint_term;
+
+/* k is tight where the residuals are `reach` away from a and b, their values at the centres. */
+INLINE joint_term lesser_square(vec a, vec b, vec reach, vec weight) {
+    vec spread = muladd(reach, reach, all(1e-120)), scale = mul(weight, all(0.25));
+    vec sum = muladd(add(a, b), add(a, b), spread), apart = muladd(sub(a, b), sub(a, b), spread);
+    vec k = root(over(apart, sum)), inverse = over(all(1), k), size = add(k, inverse);
+    return (joint_term){mul(scale, sub(all(2), size)), mul(scale, sub(inverse, k)), size};
 }
 
-INLINE void moments_at(int d, const swreg_points *p, const double *key, double wanted,
-                       const swreg_terms *terms, double *gradient, double *matrix, double *out) {
+/* The points that only their first two modes can be nearest to, with residuals under `limit`. */
+INLINE mask has_two_modes(const swreg_ranges *f, ptrdiff_t i, vec limit) {
+    vec high = load(f->high + i), rival_high = load(f->rival_high + i);
+    return both(below(lesser(high, rival_high), load(f->third_low + i)),
+                below(greater(high, rival_high), limit));
+}
+
+/* swreg_pair_key, for two different modes in either order. */
+INLINE vec pair_keys(int n, vec mode, vec rival) {
+    return add(muladd(lesser(mode, rival), all(n), greater(mode, rival)), all(n));
+}
+
+static swreg_totals find_pairs(const swreg_points *p, int n, int kind, double delta,
+                               const swreg_ranges *ranges, const swreg_chords *chords,
+                               const swreg_terms *terms, const swreg_pairs *out) {
+    /* Terms are tight at this part of the cells' reach: less favours the centres, and more the
+       corners. Measured: node counts change little between 0.5 and 0.7. */
+    const double typical = 0.6;
+    /* A steeper chord misses less than a joint term. Measured: the same between 0.8 and 1. */
+    const double steepest = 0.85;
+    /* Huber's loss is half the square, as long as both residuals stay within delta. */
+    const vec factor = all(kind == HUBER ? 0.5 : 1);
+    const vec limit = all(kind == HUBER && delta < UNBOUNDED ? delta : UNBOUNDED);
+    const swreg_ranges f = *ranges;
+    const swreg_terms t = *terms;
+    const swreg_pairs j = *out;
+    const double *weights = p->z + (p->d + 1) * p->stride, *slopes = chords->slope;
+    const ptrdiff_t count = p->count;
+    vec change = all(0), size = change;
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec a = load(f.residual + i), b = load(f.rival_residual + i), slope = load(slopes + i);
+        mask two = both(has_two_modes(&f, i, limit), below(slope, all(steepest)));
+        vec weight = only(two, mul(factor, load(weights + i)));
+        vec reach = add(load(f.high + i), load(f.rival_high + i));
+        reach = only(two, mul(sub(reach, add(magnitude(a), magnitude(b))), all(typical)));
+        joint_term term = lesser_square(a, b, reach, weight);
+        vec pull = muladd(term.own, a, mul(term.cross, b));
+        vec rival_pull = muladd(term.own, b, mul(term.cross, a));
+
+        /* At the centres, the joint term takes the place of the chord. */
+        vec low = mul(load(f.low + i), load(f.low + i));
+        vec chord = mul(weight, muladd(slope, sub(mul(a, a), low), low));
+        change = add(change, sub(muladd(pull, a, mul(rival_pull, b)), chord));
+        size = muladd(mul(weight, term.size), muladd(a, a, mul(b, b)), size);
+
+        vec mode = load(f.mode + i), rival = load(f.rival + i);
+        mask ordered = below(mode, rival);
+        vec first = pick(ordered, pull, rival_pull), second = pick(ordered, rival_pull, pull);
+        store(j.key + i, pick(two, pair_keys(n, mode, rival), mode));
+        store(j.slope + i, pick(two, add(first, first), load(t.slope + i)));
+        store(j.curvature + i, pick(two, term.own, load(t.curvature + i)));
+        store(j.second_slope + i, add(second, second)), store(j.coupling + i, term.cross);
+    }
+    return (swreg_totals){total(change), total(size)};
+}
+
+INLINE swreg_totals moments_at(int d, const swreg_points *p, const double *keys, double wanted,
+                               const double *values, const double *slopes,
+                               const double *curvatures, double *gradient, double *matrix) {
     vec first[SWREG_WIDEST], second[SWREG_WIDEST * (SWREG_WIDEST + 1) / 2];
     vec value = all(0), size = all(0);
-    const swreg_terms t = *terms;
     const double *z = p->z;
     const ptrdiff_t stride = p->stride, count = p->count;
     for (int r = 0; r < d; r++) first[r] = all(0);
     for (int e = 0; e < d * (d + 1) / 2; e++) second[e] = all(0);
     /* Two passes, so that the sums of each stay in registers. */
-    for (ptrdiff_t i = 0; t.slope && i < count; i += LANES) {
-        mask mine = equal(load(key + i), all(wanted));
-        vec slope = only(mine, load(t.slope + i));
-        value = add(value, only(mine, load(t.value + i)));
+    for (ptrdiff_t i = 0; slopes && i < count; i += LANES) {
+        mask mine = equal(load(keys + i), all(wanted));
+        vec slope = only(mine, load(slopes + i));
+        value = add(value, only(mine, load(values + i)));
         size = muladd(magnitude(slope), load(z + (d + 2) * stride + i), size);
         for (int r = 0; r < d; r++) first[r] = muladd(slope, load(z + r * stride + i), first[r]);
     }
-    for (ptrdiff_t i = 0; t.curvature && i < count; i += LANES) {
-        vec curvature = only(equal(load(key + i), all(wanted)), load(t.curvature + i));
+    for (ptrdiff_t i = 0; curvatures && i < count; i += LANES) {
+        vec curvature = only(equal(load(keys + i), all(wanted)), load(curvatures + i));
         for (int r = 0, e = 0; r < d; r++) {
             vec scaled = mul(curvature, load(z + r * stride + i));
             for (int k = 0; k <= r; k++, e++)
                 second[e] = muladd(scaled, load(z + k * stride + i), second[e]);
         }
     }
-    for (int r = 0; t.slope && r < d; r++) gradient[r] -= total(first[r]);
-    for (int r = 0, e = 0; t.curvature && r < d; r++)
+    for (int r = 0; slopes && r < d; r++) gradient[r] -= total(first[r]);
+    for (int r = 0, e = 0; curvatures && r < d; r++)
         for (int k = 0; k <= r; k++, e++) matrix[r * d + k] += total(second[e]);
-    out[0] += total(value), out[1] += total(size);
+    return (swreg_totals){total(value), total(size)};
 }
 
-static void moments(const swreg_points *p, const double *key, double wanted,
-                    const swreg_terms *terms, double *gradient, double *matrix, double *out) {
-#define CALL(d) moments_at(d, p, key, wanted, terms, gradient, matrix, out)
+static swreg_totals moments(const swreg_points *p, const double *keys, double wanted,
+                            const double *values, const double *slopes, const double *curvatures,
+                            double *gradient, double *matrix) {
+    swreg_totals sums;
+#define CALL(d) sums = moments_at(d, p, keys, wanted, values, slopes, curvatures, gradient, matrix)
     FOR_DIMENSION(p->d, CALL)
 #undef CALL
+    return sums;
 }
 
-static void blame(const swreg_points *p, int n, const swreg_facts *facts, double *out) {
-    const swreg_facts f = *facts;
+static void scores(const swreg_points *p, int n, const swreg_ranges *ranges,
+                   const swreg_chords *chords, double *out) {
+    const swreg_ranges f = *ranges;
+    const double *gaps = chords->gap;
     const int d = p->d;
     double own[SWREG_SAMPLE];
     const ptrdiff_t count = p->count < SWREG_SAMPLE ? p->count : SWREG_SAMPLE;
     for (int j = 0; j < n; j++) {
         for (ptrdiff_t i = 0; i < count; i += LANES) {
-            vec gap = load(f.gap + i);
+            vec gap = load(gaps + i);
             mask second = both(equal(load(f.rival + i), all(j)),
                                below(load(f.rival_low + i), magnitude(load(f.residual + i))));
             store(own + i, add(only(equal(load(f.mode + i), all(j)), gap), only(second, gap)));
@@ -416,4 +456,4 @@ const swreg_loops swreg_loops_avx2 =
 #else
 const swreg_loops swreg_loops_portable =
 #endif
-    {rises, screen, survey, chords, tangents, couple, moments, blame, grid};
+    {rises, screen, find_ranges, find_chords, tangents, find_pairs, moments, scores, grid};

@@ -14,7 +14,7 @@
 #define SWREG_SAMPLE 256
 /* The most unknowns that `grid` takes. */
 #define SWREG_GRID 12
-/* `survey` gives a size above this where a residual has no limit. */
+/* `ranges` gives a size above this where a residual has no limit. */
 #define SWREG_UNBOUNDED 1e100
 
 /* Columns `stride` apart: d regressors, y, the weight, and the length of x. */
@@ -24,7 +24,7 @@ typedef struct {
     int d;
 } swreg_points;
 
-/* One mode's cell as `survey` reads it. Over the cell, with s = normal . z and t = the lesser of
+/* One mode's cell as `ranges` reads it. Over the cell, with s = normal . z and t = the lesser of
    half . |z| and radius * |x|, a residual's size is within (|s| - t) * low and (|s| + t) * high;
    at the centre the residual is s * middle. */
 typedef struct {
@@ -32,23 +32,44 @@ typedef struct {
     double low, middle, high, radius;
 } swreg_reach;
 
-/* What is known of each point within a node. Modes are ranked by the least size that their
-   residual can take; mode numbers are stored as doubles, to share the lanes. */
+/* The next four have a column for each member, with one entry for each point. Each is written by
+   one loop, and only read by the others. Mode numbers are doubles, which hold them exactly, since a
+   comparison must fill the same lanes as the numbers that it selects. */
+
+/* The residuals within a node: at the cells' centres, and the least and greatest size. Modes are
+   ranked by the least size. */
 typedef struct {
-    double *mode, *residual, *low, *high;                 /* of the first */
+    double *mode, *residual, *low, *high;                    /* of the first */
     double *rival, *rival_residual, *rival_low, *rival_high; /* of the second */
     double *third_low;
-    double *trust; /* the part of the first mode's loss that the bound counts; 1 once decided */
-    double *gap;   /* about how much of the point's cost the bound misses; it steers the splits */
-    double *value, *slope, *curvature; /* of the point's term in the bound, at the centre */
-    double *guide; /* the curvature of a smoothed loss beyond that; it only steers Newton steps */
-    double *pair, *rival_slope, *coupling; /* see `couple` */
-} swreg_facts;
+} swreg_ranges;
 
-/* Which facts to add up; a null slope or curvature leaves that part out. */
+/* A line under the point's cost, as a function of its first mode's loss. */
 typedef struct {
-    const double *value, *slope, *curvature;
+    double *slope; /* from 0 to 1, and 1 only where that mode is the nearest throughout the node */
+    double *gap;   /* about how much of the cost the line misses; it steers the branching */
+} swreg_chords;
+
+/* A quadratic in the first mode's residual, about its value at the centre. */
+typedef struct {
+    double *value, *slope, *curvature;
+    double *smoothed; /* the curvature of a smoothed loss beyond that; it steers Newton steps */
 } swreg_terms;
+
+/* A quadratic in the residuals of two modes a < b, or the point's term if it has one mode a. */
+typedef struct {
+    double *key;                  /* swreg_pair_key of the modes */
+    double *slope, *second_slope; /* in a's residual, and in b's */
+    double *curvature, *coupling; /* in each residual, and between them */
+} swreg_pairs;
+
+/* One number for the modes a <= b out of n, so that one comparison selects their points. */
+static inline double swreg_pair_key(int n, int a, int b) { return a == b ? a : n + a * n + b; }
+
+/* A sum, and a size of its terms that limits its round-off. */
+typedef struct {
+    double value, size;
+} swreg_totals;
 
 /* Weighted sums over points. */
 typedef struct {
@@ -67,28 +88,30 @@ typedef struct {
     /* The weighted loss of the low ends of the points from..to, and nothing else. */
     double (*screen)(const swreg_points *p, ptrdiff_t from, ptrdiff_t to, const swreg_reach *cells,
                      int n, int kind, double delta);
-    /* Fill in the facts up to `third_low`. */
-    void (*survey)(const swreg_points *p, const swreg_reach *cells, int n, const swreg_facts *f);
-    /* Fill in `trust` and `gap`, and add to the sums. */
-    void (*chords)(const swreg_points *p, int kind, double delta, const swreg_facts *f,
-                   swreg_sums *sums);
-    /* Fill in value, slope, curvature and guide, touching the loss near the models centre + `steps`
-       (null for none). Returns the trusted losses there, unless the loss is the squared one. */
+    void (*ranges)(const swreg_points *p, const swreg_reach *cells, int n, const swreg_ranges *out);
+    swreg_sums (*chords)(const swreg_points *p, int kind, double delta, const swreg_ranges *ranges,
+                         const swreg_chords *out);
+    /* Terms under the given share of each point's loss, touching it near the models centre +
+       `steps` (null for none). Returns the sum of those shares there, unless the loss is squared. */
     double (*tangents)(const swreg_points *p, int n, const double *steps, double smoothing,
-                       int kind, double delta, const swreg_facts *f);
-    /* Rewrite the terms of the points with just two candidate modes a < b as joint quadratics:
-       `pair` is n + a n + b, slope is a's and rival_slope b's, `curvature` belongs to each and
-       `coupling` to both. For other points `pair` is the mode. Adds the change in the bound's value
-       at the centre to out[0], and the size of the new terms to out[1]. */
-    void (*couple)(const swreg_points *p, int n, int kind, double delta, const swreg_facts *f,
-                   double *out);
-    /* Over the points whose key is `wanted`: subtract slope * x from `gradient`, add curvature * x x'
-       to the lower triangle of `matrix`, the value to out[0], and |slope| |x| to out[1]. */
-    void (*moments)(const swreg_points *p, const double *key, double wanted,
-                    const swreg_terms *terms, double *gradient, double *matrix, double *out);
+                       int kind, double delta, const swreg_ranges *ranges, const double *shares,
+                       const swreg_terms *out);
+    /* Joint terms for the points with just two candidate modes, and `terms`, which must touch at
+       the centres, for the others. Returns what that adds to the bound's value at the centres, and
+       the size of the joint terms. */
+    swreg_totals (*pairs)(const swreg_points *p, int n, int kind, double delta,
+                          const swreg_ranges *ranges, const swreg_chords *chords,
+                          const swreg_terms *terms, const swreg_pairs *out);
+    /* Over the points whose key is `wanted`: subtract slope * x from `gradient`, and add curvature
+       * x x' to the lower triangle of `matrix`. Returns the sums of the values and of |slope| |x|.
+       Null slopes leave out the gradient and the sums, and null curvatures the matrix. */
+    swreg_totals (*moments)(const swreg_points *p, const double *keys, double wanted,
+                            const double *values, const double *slopes, const double *curvatures,
+                            double *gradient, double *matrix);
     /* Add the gap of each of the first SWREG_SAMPLE points, times |z|, to the rows of `out` for the
        modes that may be the cause. */
-    void (*blame)(const swreg_points *p, int n, const swreg_facts *f, double *out);
+    void (*scores)(const swreg_points *p, int n, const swreg_ranges *ranges,
+                   const swreg_chords *chords, double *out);
     /* Evaluate a quadratic without a constant on the grid of `levels` values in [-1, 1] for each of
        its `size` unknowns. least[k * levels + g] is its least value with unknown k at level g. */
     void (*grid)(int size, int levels, const double *gradient, const double *matrix, double *least);

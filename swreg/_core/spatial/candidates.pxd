@@ -1,0 +1,53 @@
+# The two questions that the spatial search asks about single points' candidate modes.
+
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
+
+from swreg._core.linalg.lstsq cimport factor_add, factor_size
+from swreg._core.regression.curve cimport Curve, loss_below
+from swreg._core.vector.dispatch cimport WIDEST, Points, Reach
+
+
+cdef inline double candidates(
+    const Points* points, Py_ssize_t i, const Reach* cells, int n, double* lows
+) noexcept nogil:
+    """Mode j can be nearest to point i, or tie, only if `lows[j]` is at most the result."""
+    cdef int j, k, d = points.d
+    cdef double entry, centre, reach, result = INFINITY
+    for j in range(n):
+        centre = reach = 0
+        for k in range(d + 1):
+            entry = points.z[k * points.stride + i]
+            centre += cells[j].normal[k] * entry
+            reach += cells[j].half[k] * fabs(entry)
+        reach = min(reach, cells[j].radius * points.z[(d + 2) * points.stride + i])
+        lows[j] = (fabs(centre) - reach) * cells[j].low
+        result = min(result, (fabs(centre) + reach) * cells[j].high)
+    return result
+
+
+cdef inline bint can_span(
+    const Points* points, const Reach* cells, int n, int j, const Curve* curve, double cutoff,
+    double* lows, double* factor,
+) noexcept nogil:
+    """Whether the points that mode j could be nearest to, in a model that costs less than `cutoff`,
+    determine its parameters."""
+    cdef double x[WIDEST]
+    cdef double work[WIDEST + 1]
+    cdef int k, rank, d = points.d
+    cdef Py_ssize_t i
+    memset(factor, 0, factor_size(d) * sizeof(double))
+    for i in range(points.count):
+        if candidates(points, i, cells, n, lows) < lows[j]:
+            continue
+        if points.z[(d + 1) * points.stride + i] * loss_below(curve, max(lows[j], 0)) >= cutoff:
+            continue
+        for k in range(d):
+            x[k] = points.z[k * points.stride + i]
+        factor_add(factor, d, x, 0, 1, work)
+        rank = 0
+        for k in range(d):
+            rank += factor[k * (d + 2)] > 0
+        if rank == d:
+            return True
+    return False
