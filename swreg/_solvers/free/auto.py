@@ -2,6 +2,8 @@
 
 The shares decide how soon an answer comes, never whether it is right. Their thresholds come from
 timing each search alone on random problems: 2 to 5 modes, 2 to 6 parameters, 40 to 30,000 rows.
+Most trade the same two losses: time given to the wrong search delays a proof by that much, and the
+right search with too small a share delays it many times over.
 """
 
 from collections.abc import Mapping
@@ -24,7 +26,10 @@ from swreg._solvers.free.spatial import FloorSearch, SpatialSearch
 from swreg._solvers.heuristic import HeuristicSearch
 
 _MOST_SPATIAL = 24  # unknowns; with more, the spatial search proves nothing in any time
-_MOST_ASSIGNED = 3000  # rows
+_MOST_ASSIGNED = 3000  # rows; the label search has a stage for each, so more would only cost time
+_EARLY_STAGES = 4  # of the floor, up to half the cost: cheap beside the proof, unlike the rest
+_HEURISTIC_SWEEPS = 4  # that may well find a better model; later ones seldom do
+_JUDGED_ROWS = 2000  # enough to count the modes' shares, and quick at any N
 
 
 class Budget:
@@ -50,7 +55,8 @@ class Budget:
 
     @property
     def wants_bound(self) -> bool:
-        """Quick proofs should not pay for a bound that will not be needed."""
+        """Quick proofs should not pay for a bound that will not be needed. Waiting longer would
+        spare more of them, and leave a short time limit with a weaker bound."""
         return self.used > min(5.0, 0.1 * self.seconds)
 
 
@@ -59,12 +65,16 @@ def spatial_shares(full: SpatialSearch, floor: FloorSearch, budget: Budget) -> d
     if not budget.wants_bound:
         return {full: 1.0}
     needed = floor.seconds_to_prove() - full.seconds
+    early = floor.stage <= _EARLY_STAGES
+    # The estimate is rough. A smaller margin would give up proofs that were in reach, and a larger
+    # one would spend on hopeless ones the time that could raise the bound.
     if needed > 4 * budget.left:
         return {full: 0.03, floor: 1.0}
-    if floor.stage <= 4 and needed > budget.left:  # in doubt, and the next stage will tell
+    if early and needed > budget.left:  # in doubt, and the next stage will tell
         return {full: 1.0, floor: 1.0}
+    # The floor is now insurance: its share slows the proof, and is all there is if that fails.
     late = budget.left < 0.15 * budget.seconds
-    return {full: 1.0, floor: 0.3 if late else 0.12 if floor.stage <= 4 else 0.02}
+    return {full: 1.0, floor: 0.3 if late else 0.12 if early else 0.02}
 
 
 class AutoPlan:
@@ -81,7 +91,9 @@ class AutoPlan:
 
         n, d = problem.n_modes, problem.d
         self.unknowns = n * d
+        self._rows_per_unknown = problem.N / max(n * d, 1)
         # No label search can prune before each mode has d rows; this many ways lead there.
+        # The caps keep the count finite, and months of work from passing for feasible.
         ways = exp(min(lgamma(n * d + 1) - n * lgamma(d + 1) - lgamma(n + 1), 200))
         self.labels_feasible = problem.loss.exact_fit and ways * seconds_per_node(problem) < min(
             core_seconds, 1e7
@@ -96,7 +108,7 @@ class AutoPlan:
         if self.heuristic.sweep == 0:
             return {self.heuristic: 1.0}
         used = self.budget.used
-        if incumbent.cost < self._judged * (1 - 1e-4):
+        if incumbent.cost < self._judged * (1 - 1e-4):  # smaller gains do not change the picture
             self._judge(incumbent)
         shares = {s: share for s, share in self._proofs().items() if share and not s.finished}
         if shares:
@@ -109,64 +121,93 @@ class AutoPlan:
         if self.spatial.finished:
             return {}  # it has seen every model; what gap is left, it had to give up
         if self.labels_feasible and self.budget.wants_bound and not self.blocks.finished:
-            # Its bound grows slowly, so once it is well behind the floor's it will stay there.
-            lead = self.blocks.lower_bound() / max(self.floor.lower_bound(), 1e-300)
-            proving = shares.get(self.spatial, 0) > 0.5 or shares.get(self.zone, 0) > 0.5
-            shares[self.blocks] = (0.08 if proving else 0.5) * (
-                2 if lead > 1 else 0.5 if lead > 0.6 else 0.1
-            )
-        # With no search that could prove anything, stop once the heuristic has long been stuck.
-        settled = self.heuristic.sweep > 4 and used > 3 * self._improved + 2
+            shares[self.blocks] = self._block_share(shares)
+        # With no search that could prove anything, stop once the heuristic has long been stuck:
+        # for twice as long as it took to get there, and 2 s. Longer finds a better model now and
+        # then, and keeps everyone else waiting.
+        settled = self.heuristic.sweep > _HEURISTIC_SWEEPS and used > 3 * self._improved + 2
+        # The noiseless search proves an exact fit or nothing, so it gets about 5% of the time.
         if not shares and settled:
             due = self.noiseless_seconds < 0.05 * min(self.budget.seconds, 600)
             return {self.noiseless: 1.0} if due else {}
         if self.noiseless_seconds < 5e-4 + 0.05 * used and self.problem.constant == 0:
             shares[self.noiseless] = 1.0
-        shares[self.heuristic] = 0.12 if self.heuristic.sweep < 4 else 0.02 if settled else 0.06
+        # A better incumbent speeds up every proof, but gets less likely with each sweep.
+        fresh = self.heuristic.sweep < _HEURISTIC_SWEEPS
+        shares[self.heuristic] = 0.12 if fresh else 0.02 if settled else 0.06
         return shares
+
+    def _block_share(self, shares: Mapping[Search, float]) -> float:
+        """Blocks only raise the bound, so they get little while a proof is the favourite. Their
+        bound grows slowly, so once it is well behind the floor's it will stay there."""
+        lead = self.blocks.lower_bound() / max(self.floor.lower_bound(), 1e-300)
+        proving = shares.get(self.spatial, 0) > 0.5 or shares.get(self.zone, 0) > 0.5
+        return (0.08 if proving else 0.5) * (2 if lead > 1 else 0.5 if lead > 0.6 else 0.1)
 
     def _proofs(self) -> dict[Search, float]:
         """How likely each search is to be the quickest."""
-        problem, unknowns, kind = self.problem, self.unknowns, self.problem.curve.kind
-        rows = problem.N / unknowns  # per unknown
+        problem, unknowns = self.problem, self.unknowns
+        # Up to 9 unknowns it is the favourite, and each further one halves its chance.
         spatial = 0.0 if unknowns > _MOST_SPATIAL else min(1.0, 0.5 ** (unknowns - 9))
-        assignment = zone = 0.0
-        if problem.loss.exact_fit and problem.N <= _MOST_ASSIGNED and fits_in_memory(problem):
-            clear = kind == Kind.SQUARED and self._clearness > 12
-            reach = {Kind.SQUARED: 10 if clear else 6, Kind.FOREIGN: 1}.get(Kind(kind), 3)
-            assignment = 2.0 if self._few_distinct_x else min(2.0, (reach / rows) ** 3)
-            # Degenerate data can be far easier than the count of ways says, so it gets a try.
-            assignment *= self.labels_feasible or self.assignment.seconds < 1
-            assignment *= assignment > 1e-3 or spatial < 1
-        if kind == Kind.SQUARED and self.labels_feasible and unknowns >= 8 and rows > 4:
-            zone = min(8.0, (self._clearness / 6) ** 4) * 0.4 ** max(0, self.zone.attempt - 2)
-            zone *= self._balance if zone * self._balance > 0.02 else 0
-            zone *= 1 if self.zone.seconds_left() < self.budget.left else 0.01
-            # Blocks visit every row, while the spatial search prunes few unknowns on a sample.
-            if problem.d <= 2 or (unknowns <= 9 and rows > 200):
-                zone = min(zone, 0.15 * spatial)
+        assignment, zone = self._assignment_chance(spatial), self._zone_chance(spatial)
         if spatial:
             # A label search that has taken a good part of what the spatial one usually needs is
-            # probably not in its element.
+            # probably not in its element. A smaller `usual` drops it sooner, rightly or not.
             usual = 0.05 * 3.0 ** (unknowns - 8) * max(1, problem.N / 1000)
             zone /= 1 + (self.zone.seconds / usual) ** 2
             if assignment and not self._few_distinct_x:
                 assignment /= 1 + self.assignment.seconds / usual / 4
         shares = {self.spatial: spatial, self.assignment: assignment, self.zone: zone}
-        # The longer the favourite takes, the less the guess is worth.
-        doubt = min(0.3, 0.02 * self.budget.used)
-        return {search: share ** (1 - doubt) for search, share in shares.items()}
+        # The longer the favourite takes, the less the guess is worth, so the shares draw together
+        # over 15 s. More would rescue a wrong guess sooner, and slow every long proof.
+        evenness = min(0.3, 0.02 * self.budget.used)
+        return {search: share ** (1 - evenness) for search, share in shares.items()}
+
+    def _assignment_chance(self, spatial: float) -> float:
+        problem, kind = self.problem, Kind(self.problem.curve.kind)
+        if not (problem.loss.exact_fit and problem.N <= _MOST_ASSIGNED and fits_in_memory(problem)):
+            return 0.0
+        # The rows per unknown at which it draws level with the spatial search: more where clear
+        # modes prune early, and fewer where each node needs a dearer fit.
+        clear = kind == Kind.SQUARED and self._clearness > 12
+        level = {Kind.SQUARED: 10 if clear else 6, Kind.FOREIGN: 1}.get(kind, 3)
+        # The cap leaves the spatial search a third of the time, in case this guess is wrong.
+        chance = 2.0 if self._few_distinct_x else min(2.0, (level / self._rows_per_unknown) ** 3)
+        # Degenerate data can be far easier than the count of ways says, so it gets a second's try.
+        if not self.labels_feasible and self.assignment.seconds >= 1:
+            return 0.0
+        # Beside a clear favourite, a tiny share is not worth the time to set the search up.
+        return chance if chance > 1e-3 or spatial < 1 else 0.0
+
+    def _zone_chance(self, spatial: float) -> float:
+        problem, unknowns, rows = self.problem, self.unknowns, self._rows_per_unknown
+        # With fewer unknowns the spatial search is quick anyway, and with fewer rows the labels'.
+        suits = problem.curve.kind == Kind.SQUARED and unknowns >= 8 and rows > 4
+        if not (suits and self.labels_feasible):
+            return 0.0
+        # It draws level at modes 6 residuals apart, and falls off steeply below. The cap leaves
+        # the others a ninth. Each attempt after the second is dearer, and less likely to work.
+        chance = min(8.0, (self._clearness / 6) ** 4) * 0.4 ** max(0, self.zone.attempt - 2)
+        chance *= self._balance if chance * self._balance > 0.02 else 0  # less would never end
+        chance *= 1 if self.zone.seconds_left() < self.budget.left else 0.01  # nor would this
+        # Blocks visit every row, while the spatial search prunes few unknowns on a sample.
+        if problem.d <= 2 or (unknowns <= 9 and rows > 200):
+            return min(chance, 0.15 * spatial)
+        return chance
 
     def _judge(self, incumbent: Incumbent) -> None:
         problem = self.problem
         self._judged, self._improved = incumbent.cost, self.budget.used
         noise = (incumbent.cost / problem.weights.sum()) ** 0.5
         self._clearness = separation(incumbent.model) / max(noise, 1e-300)
-        labels = nearest(problem.X[:2000], problem.y[:2000], incumbent.model)[0]
+        labels = nearest(problem.X[:_JUDGED_ROWS], problem.y[:_JUDGED_ROWS], incumbent.model)[0]
         smallest = np.bincount(labels, minlength=problem.n_modes).min() / len(labels)
+        # A mode counts as rare under half of an even share.
         self._balance = min(1.0, 2 * problem.n_modes * smallest) ** 2
 
     @cached_property
     def _few_distinct_x(self) -> bool:
+        """Then the labels at each x form intervals, which the label search uses, while the spatial
+        one meets many ties. With more values, or fewer rows at each, that gains too little."""
         distinct = len(np.unique(hash_rows(np.ascontiguousarray(self.problem.raw[:, :-1]))))
         return distinct <= min(4 * self.problem.d, self.problem.N // 3)
