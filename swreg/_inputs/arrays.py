@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from swreg._inputs.frames import EXACT_INTEGERS, Column, as_frame, pandas_index
+from swreg._inputs.warn import warn_caller
 from swreg._support.types import Floats, Ints
-
-# Every whole number up to this size is a float64; past it only some are.
-_EXACT_INTEGERS = 2.0**53
 
 _REFUSED_KINDS = {
     "c": "complex numbers; pass the real and imaginary parts as separate columns",
@@ -66,10 +65,18 @@ def check_matrix(name: str, value: ArrayLike, *, allow_missing: bool = False) ->
 
 
 def check_vector(
-    name: str, value: ArrayLike, length: int | None = None, *, allow_missing: bool = False
+    name: str,
+    value: ArrayLike,
+    length: int | None = None,
+    *,
+    allow_missing: bool = False,
+    codes: bool = False,
 ) -> Floats:
-    """Return an (N,) copy, taking one column as a vector. Missing values become NaN."""
-    array = _to_floats(name, value, allow_missing)
+    """Return an (N,) copy, taking one column as a vector. Missing values become NaN.
+
+    With `codes` the numbers name categories, so a categorical is as good as any other type.
+    """
+    array = _to_floats(name, value, allow_missing, codes)
     if array.ndim == 2 and array.shape[1] != 1:
         raise ValueError(f"{name} must be a vector or one column, but has shape {array.shape}")
     if length is not None and len(array) != length:
@@ -93,7 +100,7 @@ def check_weights(sample_weight: ArrayLike, length: int) -> Floats:
 def check_modes(modes: ArrayLike, length: int, n_modes: int, *, lowest: int = 0) -> Ints:
     """Return one mode per row; a single number stands for every row."""
     single = isinstance(modes, numbers.Real) or getattr(modes, "ndim", None) == 0
-    values = check_vector("modes", np.full(length, modes) if single else modes)
+    values = check_vector("modes", np.full(length, modes) if single else modes, codes=True)
     if len(values) != length:
         raise ValueError(f"modes has {len(values)} entries, but there are {length} rows")
     wrong = (values != np.floor(values)) | (values < lowest) | (values >= n_modes)
@@ -108,7 +115,8 @@ def check_modes(modes: ArrayLike, length: int, n_modes: int, *, lowest: int = 0)
 
 def check_same_index(**arguments: Any) -> None:
     """Refuse pandas objects whose rows would pair differently by label than by position."""
-    indexed = [(name, value.index) for name, value in arguments.items() if _is_pandas(value)]
+    indexes = ((name, pandas_index(value)) for name, value in arguments.items())
+    indexed = [(name, index) for name, index in indexes if index is not None]
     for name, index in indexed[1:]:
         first_name, first = indexed[0]
         if not index.equals(first):
@@ -121,56 +129,84 @@ def check_same_index(**arguments: Any) -> None:
 
 
 def column_names(value: Any) -> tuple[str, ...] | None:
-    """The names of a table's columns or of a series; None where they are only numbered."""
+    """The names of a table's columns or of a series; None where they are blank or only numbers."""
     if isinstance(value, np.ndarray):
-        return tuple(value.dtype.names) if value.dtype.names else None
-    # The type is asked, as a series answers to the labels of its index as attributes too.
-    is_series = hasattr(type(value), "name")
-    names = [value.name] if is_series else list(getattr(value, "columns", ()))
-    if not all(isinstance(name, str | tuple | numbers.Real) for name in names):
-        return None
-    if all(isinstance(name, numbers.Real) for name in names):
-        return None
-    return tuple(str(name) for name in names)
+        return value.dtype.names or None
+    if (frame := as_frame(value)) is not None:
+        return _as_names(frame.names)
+    is_series = hasattr(type(value), "name") and getattr(value, "ndim", 1) == 1
+    return _as_names([value.name] if is_series else list(getattr(value, "columns", ())))
 
 
 def align_columns(name: str, table: Any, expected: Sequence[str] | None) -> Any:
     """Pick the `expected` columns of a table by name, where both sides have names."""
-    found = column_names(table)
-    if expected is None or found is None or found == tuple(expected) or np.ndim(table) != 2:
+    if expected is None:
+        return table
+    frame = as_frame(table)
+    found = column_names(table) if frame is None else _as_names(frame.names)
+    is_records = isinstance(table, np.ndarray)
+    if found is None or found == tuple(expected):
+        return table
+    if not (frame.is_table if frame is not None else is_records or np.ndim(table) == 2):
         return table
     if any(found.count(column) != 1 for column in expected):
         raise ValueError(f"{name} has the columns {list(found)}, but the fit has {list(expected)}")
     positions = [found.index(column) for column in expected]
-    return table.iloc[:, positions] if _is_pandas(table) else np.asarray(table)[:, positions]
+    if frame is not None:
+        return frame.select(positions)
+    return table[list(expected)] if is_records else np.asarray(table)[:, positions]
 
 
-def _is_pandas(value: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+def _as_names(names: Sequence[Any]) -> tuple[str, ...] | None:
+    if not all(isinstance(name, str | tuple | numbers.Real) for name in names):
+        return None
+    if all(isinstance(name, numbers.Real) or name == "" for name in names):
+        return None
+    return tuple(str(name) for name in names)
 
 
-def _to_floats(name: str, value: Any, allow_missing: bool) -> Floats:
-    columns = _split_columns(value)
-    if columns is None:
+def _to_floats(name: str, value: Any, allow_missing: bool, codes: bool = False) -> Floats:
+    """A table is converted by column, since a common type could round or hide a value."""
+    if (frame := as_frame(value)) is not None:
+        columns, names, length = list(frame.columns()), _as_names(frame.names), len(frame.wrapped)
+        if not frame.is_table:
+            return _convert_column(name, columns[0], allow_missing, codes)
+    elif (fields := _fields(value)) is not None:
+        columns, names, length = [Column(value[field]) for field in fields], fields, len(value)
+    else:
         return _convert(name, _as_array(name, value), allow_missing, value)
-    labels = column_names(value) or range(len(columns))
-    result = np.empty((len(value), len(columns)))
-    for j, (label, column) in enumerate(zip(labels, columns, strict=True)):
-        where = f"{name} (column {label!r})"
-        result[:, j] = _convert(where, _as_array(where, column), allow_missing, column)
+    if columns and all(_is_float(column.values) for column in columns):
+        return _convert(name, np.array([c.values for c in columns]).T, allow_missing, value)
+    result = np.empty((length, len(columns)))
+    for j, column in enumerate(columns):
+        where = f"{name} (column {names[j] if names else j!r})"
+        if column.values.ndim != 1:
+            raise TypeError(f"{where} holds several values in each row; give each its own column")
+        result[:, j] = _convert_column(where, column, allow_missing, codes)
     return result
 
 
-def _split_columns(value: Any) -> list[Any] | None:
-    """The columns of a table whose types differ, since a common type could round or hide one."""
-    if isinstance(value, np.ndarray):
-        names = value.dtype.names
-        if names and value.ndim == 1 and all(value[field].ndim == 1 for field in names):
-            return [value[field] for field in names]
-    elif _is_pandas(value) and value.ndim == 2 and any(t != np.float64 for t in value.dtypes):
-        return [column for _, column in value.items()]
-    return None
+def _fields(value: Any) -> tuple[str, ...] | None:
+    """The columns of a NumPy array of records."""
+    names = value.dtype.names if isinstance(value, np.ndarray) else None
+    return names if names and all(value[field].ndim == 1 for field in names) else None
+
+
+def _is_float(values: NDArray[Any]) -> bool:
+    return type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1
+
+
+def _convert_column(name: str, column: Column, allow_missing: bool, codes: bool) -> Floats:
+    advice = "give each level a column of 0 and 1"
+    if column.categorical and any(isinstance(item, str) for item in column.values):
+        raise TypeError(f"{name} is categorical, with text for its levels; {advice}")
+    result = _convert(name, _as_array(name, column.values), allow_missing, None)
+    if column.categorical and not codes:
+        warn_caller(
+            f"{name} is categorical, but its levels are fitted as numbers; {advice}, or convert "
+            "it to float if they are amounts"
+        )
+    return result
 
 
 def _as_array(name: str, value: Any) -> NDArray[Any]:
@@ -190,8 +226,8 @@ def _as_array(name: str, value: Any) -> NDArray[Any]:
     # To find a common type, NumPy turns numbers into text, and rounds large whole numbers.
     if not isinstance(value, np.ndarray) and not has_masks:
         kind = array.dtype.kind
-        if kind in "US" or (kind == "f" and (np.abs(array) >= np.float64(_EXACT_INTEGERS)).any()):
-            return np.asarray(value.astype(object) if _is_pandas(value) else value, dtype=object)
+        if kind in "US" or (kind == "f" and (np.abs(array) >= np.float64(EXACT_INTEGERS)).any()):
+            return np.asarray(value, dtype=object)
     return array
 
 
@@ -249,7 +285,7 @@ def _convert_objects(name: str, array: NDArray[Any]) -> Floats:
 
 
 def _refuse_rounded_integers(name: str, array: NDArray[Any], result: Floats) -> None:
-    for index in map(tuple, np.argwhere(np.abs(result) >= _EXACT_INTEGERS)):
+    for index in map(tuple, np.argwhere(np.abs(result) >= EXACT_INTEGERS)):
         item = array[index]
         if isinstance(item, numbers.Integral) and int(item) != int(result[index]):
             raise ValueError(

@@ -5,17 +5,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from swreg._inputs.frames import as_column, is_missing
 from swreg._support.types import Ints
 
 
-def number_labels(name: str, labels: Any, length: int) -> Ints:
-    """A number per row that is equal for equal labels, counted as they first appear."""
-    values = _as_vector(name, labels)
+def number_labels(
+    name: str, labels: Any, length: int, *, optional: NDArray[np.bool_] | None = None
+) -> Ints:
+    """A number per row that is equal for equal labels, counted as they first appear.
+
+    An `optional` row may lack its label, and then has that of the row before.
+    """
+    values = as_column(name, labels).values
     if len(values) != length:
         raise ValueError(f"{name} has {len(values)} labels, but there are {length} rows")
-    missing = [*map(_is_missing, values)] if values.dtype == object else values != values
-    if np.any(missing):
-        raise ValueError(f"{name} is missing at row {np.argmax(missing)}; every row needs a label")
+    objects = values.dtype == object
+    missing = np.fromiter(map(is_missing, values), bool) if objects else values != values
+    refused = missing if optional is None or missing.all() else missing & ~optional
+    if refused.any():
+        raise ValueError(f"{name} is missing at row {np.argmax(refused)}; every row needs a label")
+    latest = np.maximum(np.cumsum(~missing) - 1, 0)
+    numbers: Ints = _number(name, values[~missing])[latest]
+    return numbers
+
+
+def first_rows(numbers: Ints) -> Ints:
+    """Where each run of equal numbers starts."""
+    return np.flatnonzero(np.diff(numbers, prepend=-1))
+
+
+def _number(name: str, values: NDArray[Any]) -> Ints:
     if values.dtype != object:
         _, firsts, numbers = np.unique(values, return_index=True, return_inverse=True)
         return np.argsort(np.argsort(firsts))[numbers]
@@ -24,32 +43,3 @@ def number_labels(name: str, labels: Any, length: int) -> Ints:
         return np.array([seen.setdefault(value, len(seen)) for value in values], dtype=np.intp)
     except TypeError as error:
         raise TypeError(f"{name} must hold hashable labels, one per row: {error}") from None
-
-
-def first_rows(numbers: Ints) -> Ints:
-    """Where each run of equal numbers starts."""
-    return np.flatnonzero(np.diff(numbers, prepend=-1))
-
-
-def _as_vector(name: str, labels: Any) -> NDArray[Any]:
-    if isinstance(labels, list | tuple | range):  # NumPy would turn 1 and "1" into the same text
-        return np.fromiter(labels, dtype=object, count=len(labels))
-    if np.ma.is_masked(labels):
-        return np.where(labels.mask, None, labels.data.astype(object))  # type: ignore[call-overload, no-any-return]
-    values = np.asarray(labels)
-    if values.ndim == 0:
-        raise TypeError(f"{name} must have a label per row, not {labels!r}")
-    if values.ndim == 2 and values.shape[1] == 1:
-        return values[:, 0]
-    if values.ndim != 1:
-        raise ValueError(f"{name} must be a vector or one column, but has shape {values.shape}")
-    return values
-
-
-def _is_missing(value: Any) -> bool:
-    try:
-        return value is None or bool(value != value)
-    except TypeError:  # pandas' NA has no truth value
-        return True
-    except ValueError:  # an array, which is refused for having no hash
-        return False

@@ -83,12 +83,15 @@ def test_names_are_kept_unless_they_are_only_numbers():
         ((X, [0.5, 1, ODD]), f"y has the whole number {ODD} at row 2"),
         ((X, [0, 10**400, 1]), "y does not fit in a float64 at row 1"),
         ((pd.DataFrame({"t": [0, ODD, 1], "a": Y}), Y), "X .*'t'.* whole number .* row 1"),
-        ((pd.DataFrame({"a": pd.array([1, None, 2], "Int64")}), Y), "X .*'a'.* missing .* row 1"),
+        (
+            (pd.DataFrame({"a": pd.array([1, None, 2], "Int64")}), Y),
+            "X is missing .* row 1, column 'a'",
+        ),
         ((X, pd.Series([True, None, False], dtype="boolean")), "y is missing .* row 1"),
         ((pd.DataFrame({"a": Y, "b": [0, 1, np.nan]}), Y), "X is missing .* row 2, column 'b'"),
         ((pd.DataFrame({"a": Y, "s": list("abc")}), Y), "X .*'s'.* text"),
         ((pd.DataFrame({"t": pd.date_range("2024", periods=3)}), Y), "X .*'t'.* dates"),
-        ((pd.Series(pd.date_range("2024", periods=3, tz="UTC")), Y), "X .* Timestamp at row 0"),
+        ((pd.Series(pd.date_range("2024", periods=3, tz="UTC")), Y), "X holds dates"),
         ((pd.DataFrame(X), pd.Series(Y, index=[0, 2, 1])), "X and y have different .* row 1"),
     ],
 )
