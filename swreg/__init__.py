@@ -12,7 +12,7 @@ if _find_spec("swreg._core.linalg.lstsq") is None:
 
 from swreg import datasets, losses, theory
 from swreg._arx.fitting import fit_arx
-from swreg._arx.model import ARXModel
+from swreg._arx.model import ARXModel, load_arx
 from swreg._models.selection import select_modes
 from swreg._pickles import answer_to_former_names as _answer_to_former_names
 from swreg._pipeline.fit import fit
@@ -21,7 +21,8 @@ from swreg._result.fit import Fit, load
 from swreg.losses import Loss
 
 _answer_to_former_names()
-fit.__module__ = fit_arx.__module__ = load.__module__ = select_modes.__module__ = __name__
+for _function in (fit, fit_arx, load, load_arx, select_modes):
+    _function.__module__ = __name__
 
 __all__ = [
     "ARXModel",
@@ -33,6 +34,7 @@ __all__ = [
     "fit",
     "fit_arx",
     "load",
+    "load_arx",
     "losses",
     "select_modes",
     "theory",

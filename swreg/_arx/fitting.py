@@ -1,6 +1,6 @@
 """`fit_arx`."""
 
-import math
+import datetime
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +8,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-import swreg
 from swreg._arx.model import ARXModel
-from swreg._arx.signals import Experiment, check_orders, is_several, per_record, read_experiments
-from swreg._inputs.arrays import Labelled, check_vector, check_weights
-from swreg._support.types import Floats
+from swreg._arx.signals import (
+    Log,
+    Orders,
+    check_orders,
+    is_several,
+    per_record,
+    read_log,
+    regressors,
+    stack,
+)
+from swreg._arx.timeline import Layout, Timeline
+from swreg._arx.timing import read_timeline
+from swreg._inputs.arrays import Labelled, check_same_index, check_vector, check_weights
+from swreg._inputs.frames import as_column
+from swreg._inputs.labels import number_labels
+from swreg._inputs.times import check_period
+from swreg._pipeline.fit import fit
+from swreg._result.errors import Interrupted
+from swreg._result.fit import Fit
+from swreg._support.types import Floats, Ints
 
 
 def fit_arx(
@@ -24,13 +40,16 @@ def fit_arx(
     nb: int | Sequence[int] | None = None,
     nk: int | Sequence[int] = 1,
     affine: bool = False,
-    dt: float | bool = True,
+    dt: float | bool | datetime.timedelta | np.timedelta64 = True,
+    time: Any = None,
+    experiments: Any = None,
     **fit_options: Any,
 ) -> ARXModel:
     """Fit ``A(q) y(t) = B(q) u(t - nk) + e(t)``, with one A and B per mode.
 
     As in MATLAB, ``A = 1 + a1/q + ...`` has `na` free coefficients and ``B = b1 + b2/q + ...``
-    has `nb`. The mode may change at any sample.
+    has `nb`. The mode may change at any sample, unless `switch_penalty`, `min_dwell` or `groups`
+    holds it back. For a plant that stays in its modes, pass ``switch_penalty="auto"``.
 
     Parameters
     ----------
@@ -45,14 +64,26 @@ def fit_arx(
         The number of lags of an input, and its delay in samples.
     affine : bool
         Whether each mode has a constant term.
-    dt : float or True
-        The sampling period of the exported systems; True leaves it unspecified.
+    dt : float, duration or True
+        The sampling period of the exported systems; a duration becomes seconds. True takes it
+        from `time`, or else leaves it unspecified.
+    time : array_like of shape (T,), a list of them, or "index", optional
+        Each sample's time: numbers, dates or durations; "index" takes the index of `y`. The
+        samples are put in order, and lost ones become missing. Jitter and rounding are tolerated.
+    experiments : array_like of shape (T,), optional
+        A label per sample of a stacked table; a change of label starts a new recording.
     **fit_options
-        Passed to `swreg.fit`. A `sample_weight` is aligned with `y`.
+        Passed to `swreg.fit`. `sample_weight` and `groups` are aligned with `y`, and `min_dwell`
+        counts samples, missing ones too.
 
     Returns
     -------
     ARXModel
+
+    Warns
+    -----
+    UserWarning
+        Without `time`, if the index of `y` or `u` shows gaps, disorder or restarts.
 
     Examples
     --------
@@ -66,61 +97,100 @@ def fit_arx(
         raise TypeError("fit_arx has no fit_intercept; pass affine=True for a constant term")
     if not isinstance(affine, bool | np.bool_):
         raise TypeError(f"affine must be True or False, not {affine!r}")
-    if not (isinstance(dt, numbers.Real) and 0 < float(dt) < math.inf):
-        raise ValueError(f"dt must be a positive sampling period or True, not {dt!r}")
-    experiments, output_name, input_names = read_experiments(y, u)
-    n_inputs = experiments[0].u.shape[1]
-    orders = check_orders(na, nb, nk, n_inputs)
-    longest = max(len(experiment.y) for experiment in experiments)
-    if longest <= orders.longest_lag:
-        raise ValueError(
-            f"y is too short: na, nb and nk reach back {orders.longest_lag} samples, and the "
-            f"longest experiment has {longest}"
-        )
-
-    X = np.concatenate([experiment.regressors(orders) for experiment in experiments])
-    target = np.concatenate([experiment.y for experiment in experiments])
+    period = check_period(dt)
+    log = read_log(y, u)
+    orders = check_orders(na, nb, nk, log.records[0].u.shape[1])
+    timeline = read_timeline(log, y, u, time, experiments)
+    _check_length(timeline, orders, stacked=experiments is not None)
+    signals = stack(log.records)
+    X, target = regressors(signals, orders, timeline), signals[:, 0]
     used = ~(np.isnan(X).any(axis=1) | np.isnan(target))
     if not used.any():
         raise ValueError("y and u have so many missing samples that none has all of its lags")
-    several = is_several(y)
-    if (weights := fit_options.get("sample_weight")) is not None:
-        fit_options["sample_weight"] = _joined_weights(weights, experiments, several)[used]
-    numbered = ("u",) if n_inputs == 1 else tuple(f"u{j + 1}" for j in range(n_inputs))
-    signals = (output_name or "y", *(input_names or numbered))
-    names = [f"{signals[s]}(t-{lag})" if lag else f"{signals[s]}(t)" for s, lag in orders.lags()]
+    dwell = fit_options.get("min_dwell")  # `fit` refuses one that is no whole number
+    layout = Layout.plan(timeline, used, int(dwell) if isinstance(dwell, numbers.Integral) else 1)
+    shown = _signal_names(log)
 
-    def wrap(fit: swreg.Fit) -> ARXModel:
-        modes = np.full(len(target), -1, dtype=np.intp)
-        modes[used] = fit.labels
-        modes.flags.writeable = False
-        borders = np.cumsum([len(experiment.y) for experiment in experiments])[:-1]
-        starts = sum(min(len(experiment.y), orders.longest_lag) for experiment in experiments)
+    def wrap(result: Fit) -> ARXModel:
         return ARXModel(
-            fit=fit,
-            modes=np.split(modes, borders) if several else modes,
-            dt=True if dt is True else float(dt),
-            n_missing=len(target) - len(fit.labels) - starts,
+            fit=result,
+            modes=timeline.as_passed(layout.per_row(result.labels, -1)),
+            dt=(timeline.period or True) if period is True else period,
+            n_missing=timeline.count_with_past(orders.longest_lag) - int(used.sum()),
             _orders=orders,
-            _signals=signals,
-            _input_names=input_names,
-            _experiments=experiments,
+            _signals=shown,
+            _input_names=log.input_names,
+            _experiments=log.records,
+            _layout=layout,
         )
 
+    lags = Labelled(X[layout.sources], orders.names(shown))
+    outputs = Labelled(target[layout.sources, None], [f"{shown[0]}(t)"])
+    fit_options |= _options_per_row(fit_options, log, y, layout)
     try:
-        regressors = Labelled(X[used], names)
-        outputs = Labelled(target[used, None], [f"{signals[0]}(t)"])
-        return wrap(swreg.fit(regressors, outputs, n_modes, fit_intercept=affine, **fit_options))
-    except swreg.Interrupted as interruption:
+        return wrap(fit(lags, outputs, n_modes, fit_intercept=affine, **fit_options))
+    except Interrupted as interruption:
         interruption.model = wrap(interruption.fit)
         raise
 
 
-def _joined_weights(weights: Any, experiments: list[Experiment], several: bool) -> Floats:
-    records = per_record("sample_weight", weights, len(experiments) if several else None)
-    vectors = [check_vector(name, record) for name, record in records]
-    for (name, _), vector, experiment in zip(records, vectors, experiments, strict=True):
-        if len(vector) != len(experiment.y):
-            raise ValueError(f"{name} has {len(vector)} entries, but y has {len(experiment.y)}")
+def _check_length(timeline: Timeline, orders: Orders, stacked: bool) -> None:
+    longest = int(np.diff(timeline.borders).max())
+    if longest <= orders.longest_lag:
+        hint = "; each change of label starts one, so keep the rows of an experiment together"
+        raise ValueError(
+            f"y is too short: na, nb and nk reach back {orders.longest_lag} samples, and the "
+            f"longest experiment has {longest}{hint if stacked else ''}"
+        )
+
+
+def _signal_names(log: Log) -> tuple[str, ...]:
+    n_inputs = log.records[0].u.shape[1]
+    numbered = ("u",) if n_inputs == 1 else tuple(f"u{j + 1}" for j in range(n_inputs))
+    return (log.output_name or "y", *(log.input_names or numbered))
+
+
+def _options_per_row(given: dict[str, Any], log: Log, y: Any, layout: Layout) -> dict[str, Any]:
+    """The options of `fit` that have an entry for each row of the regression."""
+    options: dict[str, Any] = {}
+    if (weights := given.get("sample_weight")) is not None:
+        options["sample_weight"] = _weights(weights, log, y)[layout.sources]
+    if len(layout.fillers):
+        options["sample_weight"] = options.get("sample_weight", 1.0) * ~layout.is_filler
+    if (groups := given.get("groups")) is not None:
+        options["groups"] = _groups(groups, log, y)[layout.sources]
+    options["experiments"] = layout.timeline.recording(layout.slots)  # even one marks a log
+    return options
+
+
+def _weights(weights: Any, log: Log, y: Any) -> Floats:
+    vectors = []
+    given = per_record("sample_weight", weights, len(y) if is_several(y) else None)
+    for (name, value), record in zip(given, log.records, strict=True):
+        vector = check_vector(name, value, allow_missing=True)
+        if len(vector) != len(record.y):
+            raise ValueError(f"{name} has {len(vector)} entries, but y has {len(record.y)}")
+        vector[record.blank & np.isnan(vector)] = 0.0
+        vectors.append(check_vector(name, vector))
     joined = np.concatenate(vectors)
     return check_weights(joined, len(joined))
+
+
+def _groups(groups: Any, log: Log, y: Any) -> Ints:
+    """With a list of records, an entry has a label per sample, or is the label of its record."""
+    blank = np.concatenate([record.blank for record in log.records])
+    if not is_several(y):
+        check_same_index(y=y, groups=groups)
+        return number_labels("groups", groups, len(blank), optional=blank)
+    entries = as_column("groups", groups).values
+    if len(entries) != len(y):
+        raise ValueError(
+            f"there are {len(y)} experiments, so groups must be a list of {len(y)} too"
+        )
+    labels: list[Any] = []
+    for index, (entry, record) in enumerate(zip(entries, log.records, strict=True)):
+        name, length = f"groups[{index}]", len(record.y)
+        own = as_column(name, entry).values if np.ndim(entry) else [entry] * length
+        number_labels(name, own, length, optional=record.blank)  # names the record in an error
+        labels.extend(own)
+    return number_labels("groups", labels, len(labels), optional=blank)

@@ -1,33 +1,39 @@
 """`ARXModel`, a switched model in a control engineer's terms."""
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swreg._arx.signals import Experiment, Orders, is_several, per_record, read_experiments
+from swreg._arx import storage
+from swreg._arx.plot import plot_log
+from swreg._arx.record import ARXRecord
+from swreg._arx.signals import is_several, per_record, read_log, regressors, stack
 from swreg._arx.summary import summarise
 from swreg._arx.systems import control_system, scipy_system
+from swreg._arx.timeline import Timeline
+from swreg._arx.timing import read_timeline
 from swreg._inputs.arrays import align_columns, check_matrix, check_modes, check_vector
-from swreg._result.fit import Fit
-from swreg._support.types import Floats, Ints
+from swreg._support.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ARXModel:
+class ARXModel(ARXRecord):
     """``A(q) y(t) = B(q) u(t - nk) + c + e(t)`` per mode, as `swreg.fit_arx` returns it.
 
     Attributes
     ----------
     fit : Fit
         The regression on ``y(t-1), ..., y(t-na)`` and then each input's lags. Its `intercept`
-        is the constant c.
+        is the constant c. Its rows are in time order, and under `min_dwell` include rows of weight
+        0 in the place of missing samples.
     modes : ndarray of shape (T,), or a list with one per experiment
-        The mode of each sample of y; -1 where the sample or one of its lags is missing.
+        The mode of each sample of y as it was passed; -1 where it or one of its lags is missing.
     dt : float or True
     n_missing : int
         The rows left out because they touch a missing sample. The rows at the start of an
@@ -35,38 +41,6 @@ class ARXModel:
     """
 
     __module__ = "swreg"
-
-    fit: Fit
-    modes: Ints | list[Ints]
-    dt: float | bool
-    n_missing: int
-    _orders: Orders
-    _signals: tuple[str, ...]  # names to show: the output, then the inputs
-    _input_names: tuple[str, ...] | None  # the names that the caller gave
-    _experiments: list[Experiment]
-
-    @property
-    def A(self) -> Floats:
-        """``[1, a1, ..., a_na]`` per mode: shape (n_modes, na + 1)."""
-        return np.column_stack([np.ones(self.fit.n_modes), -self.fit.coef[:, : self._orders.na]])
-
-    @property
-    def B(self) -> Floats:
-        """``[b1, ..., b_nb]`` per mode, without the delay: shape (n_modes, nb).
-
-        With several inputs the shape is (n_modes, n_inputs, max(nb)), padded with zeros.
-        """
-        na, nb = self._orders.na, self._orders.nb
-        if len(nb) <= 1:
-            return self.fit.coef[:, na:].copy()
-        padded = np.zeros((self.fit.n_modes, len(nb), max(nb)))
-        padded[:, np.arange(max(nb)) < np.array(nb)[:, None]] = self.fit.coef[:, na:]
-        return padded
-
-    @property
-    def nk(self) -> tuple[int, ...]:
-        """The delay of each input, in samples."""
-        return self._orders.nk
 
     def to_control(self) -> list[Any]:
         """Return one discrete-time python-control system per mode.
@@ -83,12 +57,14 @@ class ARXModel:
         """Return one `scipy.signal.dlti` per mode, of the same forms as `to_control`."""
         return [scipy_system(*self._fraction(mode), self.dt) for mode in range(self.fit.n_modes)]
 
-    def predict(self, y: Any, u: Any = None, modes: Any = None) -> Floats | list[Floats]:
+    def predict(
+        self, y: Any, u: Any = None, modes: Any = None, *, time: Any = None, experiments: Any = None
+    ) -> Floats | list[Floats]:
         """Predict each sample from the measured ones before it.
 
         Parameters
         ----------
-        y, u
+        y, u, time, experiments
             As for `swreg.fit_arx`; lists of experiments give a list.
         modes : int or array_like of shape (T,), optional
             The mode of each sample, or -1.
@@ -98,18 +74,20 @@ class ARXModel:
         ndarray of shape (T,), or (T, n_modes) without `modes`
             NaN where a lag is missing or the mode is -1.
         """
-        experiments, _, _ = read_experiments(y, u, self._input_names)
-        several = is_several(y)
-        sequences = per_record("modes", modes, len(experiments) if several else None)
+        log = read_log(y, u, self._input_names)
+        self._check_inputs(log.records[0].u)
+        timeline = read_timeline(log, y, u, time, experiments)
+        lags = regressors(stack(log.records), self._orders, timeline)
+        every = timeline.as_passed(lags @ self.fit.coef.T + self.fit.intercept)
+        count = len(y) if is_several(y) else None
         results = []
-        for experiment, (_, sequence) in zip(experiments, sequences, strict=True):
-            self._check_inputs(experiment.u)
-            values = experiment.regressors(self._orders) @ self.fit.coef.T + self.fit.intercept
+        sequences = per_record("modes", modes, count)
+        for values, (_, sequence) in zip(every if count else [every], sequences, strict=True):
             if sequence is not None:
                 chosen = check_modes(sequence, len(values), self.fit.n_modes, lowest=-1)
                 values = np.where(chosen < 0, np.nan, values[np.arange(len(values)), chosen])
             results.append(values)
-        return results if several else results[0]
+        return results if count else results[0]
 
     def simulate(self, u: Any, modes: Any, *, initial: Any = None) -> Floats | list[Floats]:
         """Run the model on its own outputs, without noise.
@@ -137,16 +115,25 @@ class ARXModel:
         return results[0] if count is None else results
 
     def summary(self) -> str:
-        """Return each mode's polynomials, poles, gain and share, as ``print(model)`` shows."""
+        """Return what ``print(model)`` shows: each mode's dynamics, and the switching."""
         return summarise(self)
 
     def plot(self) -> "Figure":
-        """Draw the output, the inputs and the mode over time, and return the figure."""
-        from swreg._arx.plot import plot_log
+        """Draw the log over its shaded segments, with the prediction and the residuals.
 
-        modes = self.modes if isinstance(self.modes, list) else [self.modes]
-        logs = [np.column_stack([record.y, record.u]) for record in self._experiments]
-        return plot_log(self.fit, logs, modes, self._signals, self.dt)
+        A loaded model does not hold the log, and draws the segments and the residuals alone.
+        """
+        return plot_log(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, without y and u, as JSON that `swreg.load_arx` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Replaced in one step, so that a failure leaves what was there.
+        """
+        storage.save(self, path)
 
     def __str__(self) -> str:
         return self.summary()
@@ -192,9 +179,10 @@ class ARXModel:
         if len(start) > length:
             raise ValueError(f"initial has {len(start)} samples, but the run has only {length}")
 
-        at_rest = Experiment(np.zeros(past + length), np.pad(inputs, ((past, 0), (0, 0))))
+        at_rest = np.pad(inputs, ((past, 0), (1, 0)))  # with a column of zeros for the output
+        lags = regressors(at_rest, self._orders, Timeline.regular([len(at_rest)], listed=False))
         coef = self.fit.coef[chosen]
-        forced = (at_rest.regressors(self._orders)[past:] * coef).sum(axis=1)
+        forced = (lags[past:] * coef).sum(axis=1)
         forced += self.fit.intercept[chosen]
         feedback = coef[:, :na][:, ::-1]
         output = np.zeros(na + length)
@@ -203,3 +191,24 @@ class ARXModel:
             for t in range(len(start), length):
                 output[na + t] = forced[t] + feedback[t] @ output[t : na + t]
         return output[na:]
+
+
+def load_arx(path: str | os.PathLike[str]) -> ARXModel:
+    """Read a model that `ARXModel.save` or ``swreg arx --save`` wrote. No code from it is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    ARXModel
+        Without y and u. Version 0.1 did not save where the missing samples were, so the `modes`
+        and `segments` of its files pass over them.
+
+    Raises
+    ------
+    ValueError
+        As `swreg.load` does, and if the file holds a plain fit.
+    """
+    return ARXModel(**storage.read(path))

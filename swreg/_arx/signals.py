@@ -3,10 +3,12 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from swreg._arx.timeline import Timeline
 from swreg._inputs.arrays import (
     align_columns,
     check_matrix,
@@ -36,6 +38,14 @@ class Orders:
         spans = [(self.na, 1), *zip(self.nb, self.nk, strict=True)]
         return [(s, first + i) for s, (count, first) in enumerate(spans) for i in range(count)]
 
+    def names(self, signals: Sequence[str]) -> list[str]:
+        """Of the regressors, given those of the output and the inputs."""
+        return [signals[signal] + lag_suffix(lag) for signal, lag in self.lags()]
+
+
+def lag_suffix(lag: int) -> str:
+    return f"(t-{lag})" if lag else "(t)"
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
@@ -46,13 +56,36 @@ class Experiment:
     y: Floats
     u: Floats
 
-    def regressors(self, orders: Orders) -> Floats:
-        """A row per sample, with NaN for a lag that is missing or precedes the record."""
-        signals, lags, length = [self.y, *self.u.T], orders.lags(), len(self.y)
-        matrix = np.full((length, len(lags)), np.nan)
-        for column, (signal, lag) in enumerate(lags):
-            matrix[lag:, column] = signals[signal][: max(length - lag, 0)]
-        return matrix
+    @property
+    def blank(self) -> NDArray[np.bool_]:
+        """The rows without any value, which need no time, label or weight either."""
+        flags: NDArray[np.bool_] = np.isnan(self.y) & np.isnan(self.u).all(axis=1)
+        return flags
+
+
+class Log(NamedTuple):
+    """The records as they were passed, and the names of the signals if they had any."""
+
+    records: list[Experiment]
+    output_name: str | None
+    input_names: tuple[str, ...] | None
+
+
+def stack(records: Sequence[Experiment]) -> Floats:
+    """The records end to end, with a column for the output and then one for each input."""
+    return np.concatenate([np.column_stack([record.y, record.u]) for record in records])
+
+
+def regressors(signals: Floats, orders: Orders, timeline: Timeline) -> Floats:
+    """A row per row of `signals`, with NaN for a lag that is missing or precedes the recording."""
+    lags = orders.lags()
+    matrix = np.empty((len(signals), len(lags)))
+    for lag in {lag for _, lag in lags}:
+        rows = timeline.earlier(lag)
+        for column, (signal, own) in enumerate(lags):
+            if own == lag:
+                matrix[:, column] = np.where(rows < 0, np.nan, signals[rows, signal])
+    return matrix
 
 
 def is_several(signal: Any) -> bool:
@@ -71,10 +104,7 @@ def per_record(name: str, value: Any, count: int | None) -> list[tuple[str, Any]
     return [(f"{name}[{index}]", record) for index, record in enumerate(value)]
 
 
-def read_experiments(
-    y: Any, u: Any, input_names: Sequence[str] | None = None
-) -> tuple[list[Experiment], str | None, tuple[str, ...] | None]:
-    """Check the records. Also return the names of the output and the inputs, if they have any."""
+def read_log(y: Any, u: Any, input_names: Sequence[str] | None = None) -> Log:
     count = len(y) if is_several(y) else None
     outputs, inputs = per_record("y", y, count), per_record("u", u, count)
     input_names = input_names or column_names(inputs[0][1])
@@ -96,7 +126,7 @@ def read_experiments(
         check_same_index(**{y_name: output, u_name: given})
         experiments.append(Experiment(y_values, u_values))
     output_names = column_names(outputs[0][1])
-    return (
+    return Log(
         experiments,
         output_names[0] if output_names else None,
         tuple(input_names) if input_names else None,

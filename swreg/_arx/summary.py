@@ -1,48 +1,80 @@
 """A switched ARX model as text for people."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from swreg._arx.record import ARXRecord
+from swreg._arx.signals import lag_suffix
 from swreg._result.summary import estimates, remarks, verdict
-from swreg._result.text import count, linear_form, number, paragraphs
+from swreg._result.switching import chatter_remark, describe_switching
+from swreg._result.text import count, linear_form, number, paragraphs, wrapped
 from swreg._support.types import Floats
 
-if TYPE_CHECKING:
-    from swreg._arx.model import ARXModel
+
+def summarise(model: ARXRecord) -> str:
+    fit = model.fit
+    head = [*_heading(model), *verdict(fit), *_sampling(model)]
+    modes = [_describe_mode(model, mode) for mode in range(fit.n_modes)]
+    return paragraphs(head, *modes, estimates(fit), *_switching(model), remarks(fit))
 
 
-def summarise(model: "ARXModel") -> str:
-    fit, orders = model.fit, model._orders
+def _heading(model: ARXRecord) -> list[str]:
+    fit, layout = model.fit, model._layout
     output, *inputs = model._signals
-    size = f"{count(fit.n_modes, 'mode')}, {count(len(fit.labels), 'sample')}"
-    if len(model._experiments) > 1:
-        size += f" of {len(model._experiments)} experiments"
+    size = f"{count(fit.n_modes, 'mode')}, {count(int(layout.used.sum()), 'sample')}"
+    if (recordings := len(layout.timeline.borders) - 1) > 1:
+        size += f" of {recordings:,} experiments"
     if model.dt is not True:
         size += f", dt = {model.dt:g}"
     terms = [
-        f"{_numerator_name(j, len(inputs))} {name}(t{f'-{delay}' if delay else ''})"
-        for j, (name, delay) in enumerate(zip(inputs, orders.nk, strict=True))
+        f"{_numerator_name(j, len(inputs))} {name}{lag_suffix(delay)}"
+        for j, (name, delay) in enumerate(zip(inputs, model.nk, strict=True))
     ]
-    head = [
+    return [
         f"Switched {'ARX' if inputs else 'AR'} model: {size}",
         f"A(q) {output}(t) = {' + '.join([*terms, *['c'] * fit.fit_intercept, 'e(t)'])}",
-        *verdict(fit),
     ]
+
+
+def _sampling(model: ARXRecord) -> list[str]:
+    """What was made of the time stamps and of the missing samples."""
+    timeline, sentences = model._layout.timeline, []
+    if timeline.tick is not None:
+        sentences.append(
+            f"The time stamps are taken as rounded to {timeline.tick:g}, with a period of "
+            f"{timeline.period:g}: a single lost sample would not show"
+        )
+    if lost := int(timeline.borders[-1]) - len(timeline.order):
+        sentences.append(f"Missing from the time stamps: {count(lost, 'sample')}")
     if model.n_missing:
-        head.append(f"Left out for touching a missing sample: {count(model.n_missing, 'row')}")
-    modes = [_describe_mode(model, mode) for mode in range(fit.n_modes)]
-    return paragraphs(head, *modes, estimates(fit), remarks(fit))
+        sentences.append(f"Left out for touching a missing sample: {count(model.n_missing, 'row')}")
+    return wrapped(sentences)
 
 
-def _describe_mode(model: "ARXModel", mode: int) -> list[str]:
+def _switching(model: ARXRecord) -> list[list[str]]:
+    fit = model.fit
+    if fit.n_modes == 1:
+        return []
+    segments = model._layout.segments(fit.labels)
+    dt = None if model.dt is True else model.dt
+    # A penalty of 0 that was chosen from the data says that the modes do not last.
+    free = not (fit._lasting or fit._grouped or fit.stats.get("penalty_rule") == "auto")
+    return [
+        describe_switching(segments, fit.n_switches, unit="sample", dt=dt),
+        chatter_remark(segments, unit="sample") if free else [],
+    ]
+
+
+def _describe_mode(model: ARXRecord, mode: int) -> list[str]:
     fit, nb, inputs = model.fit, model._orders.nb, model._signals[1:]
-    A = model.A[mode]
+    A, digits = model.A[mode], fit._digits
     numerators = [np.atleast_2d(model.B[mode])[j, :length] for j, length in enumerate(nb)]
-    lines = [f"A(q) = {_polynomial(A)}"]
-    lines += [f"{_numerator_name(j, len(nb))} = {_polynomial(B)}" for j, B in enumerate(numerators)]
+    lines = [f"A(q) = {_polynomial(A, digits)}"]
+    lines += [
+        f"{_numerator_name(j, len(nb))} = {_polynomial(B, digits)}"
+        for j, B in enumerate(numerators)
+    ]
     if fit.fit_intercept:
-        lines.append(f"c = {number(fit.intercept[mode])}")
+        lines.append(f"c = {number(fit.intercept[mode], digits)}")
     poles = np.roots(A)
     stability = " (not stable)" if (np.abs(poles) >= 1).any() else ""
     shown = sorted((pole for pole in poles if pole.imag >= 0), key=abs, reverse=True)
@@ -58,8 +90,9 @@ def _numerator_name(index: int, n_inputs: int) -> str:
     return "B(q)" if n_inputs == 1 else f"B{index + 1}(q)"
 
 
-def _polynomial(coefficients: Floats) -> str:
-    return linear_form([(value, f"q^-{k}" if k else "") for k, value in enumerate(coefficients)])
+def _polynomial(coefficients: Floats, digits: int) -> str:
+    terms = [(value, f"q^-{k}" if k else "") for k, value in enumerate(coefficients)]
+    return linear_form(terms, digits)
 
 
 def _pole(pole: complex) -> str:

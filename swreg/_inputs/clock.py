@@ -98,8 +98,8 @@ def find_grid(recordings: Sequence[NDArray[Any]], names: Sequence[tuple[str, int
     elapsed = [_elapsed(times) for times in recordings]
     orders = [np.argsort(times, kind="stable")[: np.isfinite(times).sum()] for times in elapsed]
     steps = [np.diff(times[order]) for times, order in zip(elapsed, orders, strict=True)]
-    for own, order, name in zip(steps, orders, names, strict=True):
-        _refuse_repeats(own, order, *name)
+    for own, order, (name, offset) in zip(steps, orders, names, strict=True):
+        _refuse_repeats(own, order, name, offset)
     slots = [np.where(np.isfinite(times), 0, -1).astype(np.int64) for times in elapsed]
     if not any(map(len, steps)):
         return Grid(list(slots), None, None)

@@ -131,7 +131,8 @@ def test_ctrl_c_prints_and_saves_the_best_so_far(run, monkeypatch, command):
         raise KeyboardInterrupt
 
     fit = swreg.fit
-    monkeypatch.setattr(swreg, "fit", lambda *a, **k: fit(*a, **k | {"progress": press_ctrl_c}))
+    for name in ("swreg.fit", "swreg._arx.fitting.fit"):
+        monkeypatch.setattr(name, lambda *a, **k: fit(*a, **k | {"progress": press_ctrl_c}))
     code, out, _ = run(f"{command} --save f.json")
     assert code == 130
     assert f"{swreg.load('f.json').objective:#.6g}" in out

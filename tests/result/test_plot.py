@@ -47,7 +47,7 @@ def test_several_features_give_fitted_values_and_residuals():
 def test_an_arx_model_is_drawn_over_time():
     log = make_switched_arx(60, dwell=10)
     model = swreg.fit_arx([log.y] * 2, [log.u] * 2, na=2, nb=1, dt=0.5, method="heuristic")
-    assert axis_names(model.plot()) == [("", "y"), ("", "u"), ("time", "mode")]
+    assert axis_names(model.plot()) == [("", "y"), ("", "u"), ("", "residual"), ("time", "mode")]
 
 
 def test_the_selection_curve_shows_the_scores():

@@ -1,0 +1,85 @@
+"""What an `ARXModel` holds, and what follows from that alone.
+
+Its text, its figure and its file build on this.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from swreg._arx.signals import Experiment, Orders
+from swreg._arx.timeline import Layout, Timeline
+from swreg._result.fit import Fit
+from swreg._support.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ARXRecord:
+    """The members are described in `ARXModel`."""
+
+    fit: Fit
+    modes: Ints | list[Ints]
+    dt: float | bool
+    n_missing: int
+    _orders: Orders
+    _signals: tuple[str, ...]  # names to show: the output, then the inputs
+    _input_names: tuple[str, ...] | None  # the names that the caller gave
+    _experiments: list[Experiment]  # as they were passed; none in a loaded model
+    _layout: Layout
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_layout" not in state:  # version 0.1, whose rows were consecutive samples
+            listed = isinstance(state["modes"], list)
+            modes = state["modes"] if listed else [state["modes"]]
+            timeline = Timeline.regular([len(record) for record in modes], listed)
+            state = state | {"_layout": Layout.plan(timeline, np.concatenate(modes) >= 0)}
+        self.__dict__.update(state)
+
+    @property
+    def A(self) -> Floats:
+        """``[1, a1, ..., a_na]`` per mode: shape (n_modes, na + 1)."""
+        return np.column_stack([np.ones(self.fit.n_modes), -self.fit.coef[:, : self._orders.na]])
+
+    @property
+    def B(self) -> Floats:
+        """``[b1, ..., b_nb]`` per mode, without the delay: shape (n_modes, nb).
+
+        With several inputs the shape is (n_modes, n_inputs, max(nb)), padded with zeros.
+        """
+        na, nb = self._orders.na, self._orders.nb
+        if len(nb) <= 1:
+            return self.fit.coef[:, na:].copy()
+        padded = np.zeros((self.fit.n_modes, len(nb), max(nb)))
+        padded[:, np.arange(max(nb)) < np.array(nb)[:, None]] = self.fit.coef[:, na:]
+        return padded
+
+    @property
+    def nk(self) -> tuple[int, ...]:
+        """The delay of each input, in samples."""
+        return self._orders.nk
+
+    @cached_property
+    def residuals(self) -> Floats | list[Floats]:
+        """The one-step prediction errors, aligned as `modes` is; NaN where the mode is -1."""
+        layout = self._layout
+        residuals: Floats = layout.timeline.as_passed(layout.per_row(self.fit.residuals, np.nan))
+        return residuals
+
+    @property
+    def segments(self) -> Ints | list[Ints]:
+        """The start, the stop (exclusive) and the mode of each run: shape (k, 3).
+
+        They count samples in time order, missing ones too, and a run goes on through those.
+        Stacked experiments are counted end to end; a list of them gives a list.
+        """
+        timeline, segments = self._layout.timeline, self._layout.segments(self.fit.labels)
+        if timeline.lengths is None:
+            return segments
+        parts = np.split(segments, np.searchsorted(segments[:, 0], timeline.borders[1:-1]))
+        firsts = timeline.borders[:-1]
+        return [own - np.array([first, first, 0]) for own, first in zip(parts, firsts, strict=True)]
