@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
-from swreg._inputs.arrays import Labelled, check_weights, column_names
+from swreg._inputs.arrays import Labelled, check_same_index, check_weights, column_names
 from swreg._pipeline.fit import fit as fit_modes
 from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
@@ -40,7 +40,7 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     time_limit : float or None
         Seconds per fit. The default is shorter than `swreg.fit`'s, as a grid search fits many
         times, often with more modes than can be proved.
-    loss, fit_intercept, method, tol, n_jobs, random_state
+    loss, fit_intercept, method, tol, n_jobs, random_state, switch_penalty, min_dwell
         As for `swreg.fit`.
 
     Attributes
@@ -71,6 +71,8 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         time_limit: float | None = 5.0,
         n_jobs: int | None = -1,
         random_state: Any = 0,
+        switch_penalty: float | Literal["auto"] = 0.0,
+        min_dwell: int = 1,
     ) -> None:
         self.n_modes = n_modes
         self.gate = gate
@@ -81,15 +83,32 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.time_limit = time_limit
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.switch_penalty = switch_penalty
+        self.min_dwell = min_dwell
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The pickles of version 0.1 lack these.
+        super().__setstate__({"switch_penalty": 0.0, "min_dwell": 1, **state})
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: Any = None,
+        experiments: Any = None,
+    ) -> Self:
         """Fit the modes, and then the gate to their labels.
 
         Parameters
         ----------
         X : array_like of shape (n_samples, n_features)
         y, sample_weight : array_like of shape (n_samples,)
+        groups, experiments : array_like of shape (n_samples,), optional
+            As for `swreg.fit`.
         """
+        check_same_index(X=X, experiments=experiments, groups=groups)
         target_name = column_names(y)
         matrix, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         weights = None if sample_weight is None else check_weights(sample_weight, len(matrix))
@@ -107,6 +126,10 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             n_jobs=self.n_jobs,
             random_state=self.random_state,
             progress=False,
+            switch_penalty=self.switch_penalty,
+            min_dwell=self.min_dwell,
+            experiments=experiments,
+            groups=groups,
         )
         self.coef_, self.intercept_ = self.fit_.coef, self.fit_.intercept
         self.labels_ = self.fit_.labels

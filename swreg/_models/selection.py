@@ -3,7 +3,7 @@
 import math
 import numbers
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from swreg._inputs.arrays import Data, check_data
 from swreg._models.criterion import score
+from swreg._models.noise_levels import noise_notes
 from swreg._pipeline.fit import fit as fit_modes
-from swreg._pipeline.options import MOST_MODES
+from swreg._pipeline.options import MOST_MODES, check_switching
+from swreg._problem.rules.switching import Switching
 from swreg._result.errors import Interrupted
 from swreg._result.fit import Fit
 from swreg._result.plot import plot_selection
-from swreg._result.summary import objective_name
-from swreg._result.text import count, number, paragraphs, table
+from swreg._result.summary import loss_name
+from swreg._result.text import count, number, paragraphs, table, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +40,8 @@ class Selection:
         The score of each; lower is better. It is infinite where there are too few points.
     n_modes : int
         The chosen number.
+    notes : tuple of str
+        Reasons to doubt the choice.
     """
 
     __module__ = "swreg._pickles"
@@ -45,6 +49,7 @@ class Selection:
     fits: dict[int, Fit]
     scores: dict[int, float]
     n_modes: int
+    notes: tuple[str, ...] = ()
 
     @property
     def best(self) -> Fit:
@@ -53,14 +58,21 @@ class Selection:
 
     def summary(self) -> str:
         """Return the table of scores that ``print(selection)`` shows."""
-        rows = [["modes", objective_name(self.best), "score", "status", ""]]
-        for n, fit in self.fits.items():
-            mark = "<- chosen" if n == self.n_modes else ""
-            rows.append([str(n), number(fit.objective), f"{self.scores[n]:.1f}", fit.status, mark])
-        return paragraphs(table(rows))
+        fits = self.fits.values()
+        columns = [["modes", *map(str, self.fits)]]
+        columns.append([loss_name(self.best), *(number(fit.mean_loss) for fit in fits)])
+        if any(fit.switch_penalty > 0 for fit in fits):
+            columns.append(["penalty", *(number(fit.switch_penalty, 4) for fit in fits)])
+        if self.best._is_log:
+            columns.append(["switches", *(f"{fit.n_switches:,}" for fit in fits)])
+        columns.append(["score", *(f"{self.scores[n]:.1f}" for n in self.fits)])
+        columns.append(["status", *(fit.status for fit in fits)])
+        columns.append(["", *("<- chosen" if n == self.n_modes else "" for n in self.fits)])
+        rows = list(zip(*columns, strict=True))
+        return paragraphs(table(rows), wrapped(self.notes))
 
     def plot(self) -> "Figure":
-        """Draw the score and the objective against the number of modes; return the figure."""
+        """Draw the score and the mean loss against the number of modes; return the figure."""
         return plot_selection(self.fits, self.scores, self.n_modes)
 
     def __str__(self) -> str:
@@ -77,6 +89,10 @@ def select_modes(X: ArrayLike, y: ArrayLike, max_modes: int, **fit_options: Any)
     save more than it costs to say which points are its own. Every count is fitted by the
     heuristic, and only the chosen one is then proved.
 
+    With a `switch_penalty` or a `min_dwell` the labels are scored as a Markov chain, and with
+    `groups` one per group, which reveals modes that overlap. ``"auto"`` chooses a penalty for each
+    count.
+
     Parameters
     ----------
     X, y
@@ -89,7 +105,7 @@ def select_modes(X: ArrayLike, y: ArrayLike, max_modes: int, **fit_options: Any)
     Returns
     -------
     Selection
-        With `best`, `n_modes`, and `fits` and `scores` by count.
+        With `best`, `n_modes`, `notes`, and `fits` and `scores` by count.
 
     Examples
     --------
@@ -106,6 +122,13 @@ def select_modes(X: ArrayLike, y: ArrayLike, max_modes: int, **fit_options: Any)
     if "n_modes" in fit_options:
         raise TypeError("select_modes chooses n_modes itself, from 1 to max_modes")
     data = check_data(X, y, fit_options.get("sample_weight"))
+    switching = check_switching(
+        len(data.y),
+        fit_options.get("switch_penalty", 0.0),
+        fit_options.get("min_dwell", 1),
+        fit_options.get("experiments"),
+        fit_options.get("groups"),
+    )
     limit = fit_options.pop("time_limit", 60.0)
 
     def time_left(fraction: float) -> Any:
@@ -121,18 +144,24 @@ def select_modes(X: ArrayLike, y: ArrayLike, max_modes: int, **fit_options: Any)
         try:
             fits[n] = fit_modes(X, y, n, method="heuristic", time_limit=budget, **quick)
         except Interrupted as interruption:
-            raise Interrupted(_choose(fits | {n: interruption.fit}, data).best) from None
-    selection = _choose(fits, data)
+            raise Interrupted(_choose(fits | {n: interruption.fit}, data, switching).best) from None
+    selection = _choose(fits, data, switching)
     if fit_options.get("method") == "heuristic":
         return selection
     n = selection.n_modes
     final = fit_modes(X, y, n, time_limit=time_left(1.0), **fit_options)
-    if final.status == "optimal" or final.objective <= fits[n].objective:
-        fits[n] = final
-    return Selection(fits, selection.scores, n)
+    comparable = final.switch_penalty == fits[n].switch_penalty  # "auto" may have had more time
+    if final.status == "optimal" or not comparable or final.objective <= fits[n].objective:
+        return replace(selection, fits=fits | {n: final})
+    return selection
 
 
-def _choose(fits: dict[int, Fit], data: Data) -> Selection:
+def _choose(fits: dict[int, Fit], data: Data, switching: Switching) -> Selection:
+    if switching.in_time_order and data.weights is not None:
+        # A row has one place in the chain whatever its weight, so only their ratios can count.
+        data = replace(data, weights=data.weights / data.weights[data.weights > 0].mean())
     spread = math.sqrt(np.average(fits[1].residuals ** 2, weights=data.weights))
-    scores = {n: score(fit, data, outlier_scale=spread) for n, fit in fits.items()}
-    return Selection(fits, scores, min(scores, key=lambda n: (scores[n], n)))
+    scores = {n: score(fit, data, switching, outlier_scale=spread) for n, fit in fits.items()}
+    best = min(scores, key=lambda n: (scores[n], n))
+    fewer = [fits[n] for n in range(1, best)]
+    return Selection(fits, scores, best, noise_notes(fewer, scores[best], data, switching))

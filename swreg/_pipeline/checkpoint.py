@@ -4,6 +4,7 @@ import hashlib
 import json
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from swreg._engine.search import Task
 from swreg._inputs.arrays import Data
 from swreg._pipeline.options import Options
 from swreg._problem.frame import Frame
+from swreg._problem.rules.switching import Switching
 from swreg._support.files import write_atomically
 
 VERSION = 1
@@ -28,6 +30,8 @@ class Checkpoint:
     def __init__(self, path: Path, data: Data, options: Options) -> None:
         self.path, self._call, self._due = path, _describe_call(data, options), 0.0
         self._saved = self._read() if path.exists() else None
+        # With switch_penalty="auto": the one that the search is for, since a choice may vary.
+        self.chosen_penalty: float | None = (self._saved or {}).get("chosen_penalty")
 
     def frame(self) -> Frame | None:
         """The coordinates that the saved tasks are in."""
@@ -63,6 +67,7 @@ class Checkpoint:
         with runner.lock:
             state = {
                 "call": self._call,
+                "chosen_penalty": self.chosen_penalty,
                 "frame": vars(incumbent.problem.frame),
                 "best": incumbent.model,
                 "floor": incumbent.certify(np.inf),
@@ -134,8 +139,14 @@ def _describe_call(data: Data, options: Options) -> dict[str, Any]:
         "tol": options.tol,
         "loss": repr(options.loss).split(" at 0x")[0],
         "loss function": probes.tolist(),  # a plug-in's repr need not show its parameters
-        _RULE: options.switching.rule(len(data.y)).fingerprint(),
+        _RULE: _describe_rule(options.switching, len(data.y)),
     }
+
+
+def _describe_rule(switching: Switching, length: int) -> Any:
+    if switching.automatic:
+        return f"auto {replace(switching, penalty=1.0).rule(length).fingerprint()}"
+    return switching.rule(length).fingerprint()
 
 
 def _digest(array: np.ndarray[Any, Any]) -> str:

@@ -94,7 +94,7 @@ def check_options(
 def check_switching(
     length: int, switch_penalty: Any, min_dwell: Any, experiments: Any, groups: Any
 ) -> Switching:
-    """For this many rows. A penalty of "auto" is left at 0, for the caller to choose."""
+    """For this many rows. A penalty of "auto" is left at 0, for `solve` to choose."""
     automatic = isinstance(switch_penalty, str)
     if automatic and switch_penalty != "auto":
         raise ValueError(f"switch_penalty must be a number or 'auto', not {switch_penalty!r}")
@@ -112,7 +112,7 @@ def check_switching(
         experiments = first_rows(number_labels("experiments", experiments, length))
     if groups is not None:
         groups = number_labels("groups", groups, length)
-    return Switching(penalty, int(min_dwell), experiments, groups)
+    return Switching(penalty, int(min_dwell), experiments, groups, automatic)
 
 
 def check_size(shape: tuple[int, ...], options: Options) -> None:

@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from swreg._pipeline.cause import Cause, advise
 from swreg._pipeline.checkpoint import Checkpoint
 from swreg._pipeline.conclude import Ending, conclude
 from swreg._pipeline.options import Options, check_size
+from swreg._pipeline.penalty import Choice, choose_penalty
 from swreg._pipeline.progress import Progress, reporter
 from swreg._problem.problem import Problem, prepare
 from swreg._result.errors import Interrupted
@@ -40,6 +42,8 @@ def solve(data: Data, options: Options, start: float, target: float | None = Non
     """
     check_size(data.X.shape, options)
     checkpoint = Checkpoint(options.checkpoint, data, options) if options.checkpoint else None
+    choice = _settle_penalty(data, options, start, checkpoint)
+    options = replace(options, switching=replace(options.switching, penalty=choice.penalty))
     frame = checkpoint.frame() if checkpoint else None
     rule = options.switching.rule(len(data.y))
     problem = prepare(data, options.n_modes, options.loss, options.fit_intercept, frame, rule)
@@ -47,6 +51,8 @@ def solve(data: Data, options: Options, start: float, target: float | None = Non
     unresolved = problem.unresolved_column() if problem.N else None
     if problem.N == 0:
         ending = Ending(np.zeros((1, 0)), options.method, complete=True)
+    elif choice.stop == "interrupted":
+        ending = Ending(choice.model_in(problem), "heuristic", stop=choice.stop)
     else:
         cost = -1.0 if target is None else max(0, target * problem.total_weight - problem.constant)
         incumbent = Incumbent(problem, options.tol, cost)
@@ -54,11 +60,26 @@ def solve(data: Data, options: Options, start: float, target: float | None = Non
             incumbent.concede(0.0)
         ending = _search(incumbent, options, start, checkpoint)
     ending.stats.update(threads=options.threads, simd=instruction_set())
+    if options.switching.automatic:
+        ending.stats.update(penalty_rule="auto, cut short" if choice.stop else "auto")
     result = conclude(data, problem, options, ending, start)
-    if ending.stop == "interrupted":
+    if "interrupted" in (ending.stop, choice.stop):
         raise Interrupted(result)
     cause = _cause(ending, unresolved)
     return Solution(result, cause, advise(cause, options, unresolved))
+
+
+def _settle_penalty(
+    data: Data, options: Options, start: float, checkpoint: Checkpoint | None
+) -> Choice:
+    if not options.switching.automatic:
+        return Choice(options.switching.penalty)
+    if checkpoint and checkpoint.chosen_penalty is not None:
+        return Choice(checkpoint.chosen_penalty)
+    choice = choose_penalty(data, options, start)
+    if checkpoint:
+        checkpoint.chosen_penalty = choice.penalty
+    return choice
 
 
 def _search(

@@ -17,13 +17,19 @@ from swreg._inputs.arrays import (
     check_modes,
     check_same_index,
     check_vector,
+    check_weights,
 )
+from swreg._inputs.labels import first_rows, number_labels
+from swreg._problem.rules.free import nearest_precisely
+from swreg._problem.rules.protocol import Rows
+from swreg._problem.rules.switching import Switching
 from swreg._result import storage
 from swreg._result.plot import plot_fit
 from swreg._result.record import Record
-from swreg._result.recovery import probe
+from swreg._result.recovery import probe, recover
 from swreg._result.statistics import mode_statistics
 from swreg._result.summary import SQUARED, summarise
+from swreg._result.timeline import plot_timeline
 from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
 
@@ -95,49 +101,84 @@ class Fit(Record):
         check_same_index(X=X, modes=modes)
         return every[np.arange(len(matrix)), chosen]
 
-    def assign(self, X: ArrayLike, y: ArrayLike) -> Ints:
-        """Find the nearest mode of new points; a tie goes to the lowest.
+    def assign(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        experiments: Any = None,
+        groups: Any = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Ints:
+        """Label new rows under the fit's own loss, `switch_penalty` and `min_dwell`.
+
+        Where nothing ties the rows together, each gets its nearest mode; a tie goes to the lowest.
 
         Parameters
         ----------
         X : array_like of shape (N, p), or (N,) for one feature
         y : array_like of shape (N,)
+        experiments, groups : array_like of shape (N,), optional
+            As for `swreg.fit`. Without `groups`, each row is a group of its own.
+        sample_weight : array_like of shape (N,), optional
+            1 by default. The penalty is weighed against these, so give them the scale of the
+            weights that were fitted.
 
         Returns
         -------
         ndarray of shape (N,)
         """
-        data = self._points(X, y)
-        errors = accurate.residuals(data.X, data.y, self.coef, self.intercept)
-        nearest: Ints = np.abs(errors).argmin(axis=1)
-        return nearest
+        data = self._points(X, y, sample_weight)
+        check_same_index(X=X, y=y, experiments=experiments, groups=groups)
+        return self._label(data, self._switching(len(data.y), experiments, groups))
 
     def summary(self) -> str:
         """Return the table that ``print(fit)`` shows."""
         return summarise(self)
 
-    def plot(self, X: ArrayLike | None = None, y: ArrayLike | None = None) -> "Figure":
+    def plot(
+        self,
+        X: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        experiments: Any = None,
+        groups: Any = None,
+    ) -> "Figure":
         """Draw points and lines by mode, or for several features, fitted values and residuals.
+
+        A fit in time order is drawn over its rows instead, with the segments shaded.
 
         Parameters
         ----------
         X, y : array_like, optional
             The points to draw; by default those fitted. A loaded fit needs them.
+        experiments, groups : array_like, optional
+            Of these points, as for `assign`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
+        unlabelled = experiments is None and groups is None
         if X is not None and y is not None:
             data = self._points(X, y)
+            check_same_index(X=X, y=y, experiments=experiments, groups=groups)
             if len(data.y) == 0:
                 raise ValueError("X is empty: there is nothing to draw")
-            return plot_fit(self, data.X, data.y, self.assign(data.X, data.y))
-        if X is not None or y is not None:
-            raise TypeError("plot takes both X and y, or neither")
-        if self._data is None:
+        elif X is not None or y is not None or not unlabelled:
+            raise TypeError("plot takes both X and y, or neither; experiments and groups need them")
+        elif self._data is None:
             raise ValueError("a saved fit does not hold its data: call plot(X, y)")
-        return plot_fit(self, self._data.X, self._data.y, self.labels)
+        else:
+            data = self._data
+        if unlabelled and self._was_fitted_to(data):
+            labels, recordings = self.labels, self._recordings
+        else:
+            switching = self._switching(len(data.y), experiments, groups)
+            labels, recordings = self._label(data, switching), switching.recordings
+        if groups is None and (self._is_log or experiments is not None):
+            return plot_timeline(self, data.X, data.y, labels, recordings)
+        return plot_fit(self, data.X, data.y, labels)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, without X and y, as JSON that `swreg.load` reads.
@@ -167,11 +208,46 @@ class Fit(Record):
             )
         return matrix
 
-    def _points(self, X: ArrayLike, y: ArrayLike) -> Data:
+    def _points(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Data:
         matrix = self._features(X)
         target = check_vector("y", y, len(matrix))
-        check_same_index(X=X, y=y)
-        return Data(matrix, target, None, self.feature_names, self.target_name)
+        weights = None
+        if sample_weight is not None and len(matrix):
+            weights = check_weights(sample_weight, len(matrix))
+        check_same_index(X=X, y=y, sample_weight=sample_weight)
+        return Data(matrix, target, weights, self.feature_names, self.target_name)
+
+    def _was_fitted_to(self, data: Data) -> bool:
+        if len(data.y) != len(self.labels):
+            return False
+        errors = accurate.residuals(data.X, data.y, self.coef, self.intercept)
+        own = errors[np.arange(len(errors)), self.labels]
+        return data is self._data or np.allclose(own, self.residuals, rtol=1e-12, atol=0)
+
+    def _switching(self, length: int, experiments: Any, groups: Any) -> Switching:
+        """The fit's own rules, for so many other rows."""
+        if groups is not None and self._lasting:
+            raise ValueError(
+                "groups cannot be combined with this fit's switch_penalty or min_dwell. For "
+                "separate recordings in time order, use experiments"
+            )
+        if experiments is not None:
+            experiments = first_rows(number_labels("experiments", experiments, length))
+        if groups is not None:
+            groups = number_labels("groups", groups, length)
+        return Switching(self.switch_penalty, self.min_dwell, experiments, groups)
+
+    def _label(self, data: Data, switching: Switching) -> Ints:
+        if len(data.y) == 0:
+            return np.empty(0, dtype=np.intp)
+        if not self._lasting and switching.groups is None:
+            return nearest_precisely(data.X, data.y, self.coef, self.intercept)[0]
+        loss = self._loss_function or recover(self.loss, self._loss_probes, self.residuals)
+        weights = np.ones(len(data.y)) if data.weights is None else data.weights
+        power = 1 - int(np.frexp(weights.max())[1])  # so that no cost overflows
+        rule = switching.rule(len(data.y)).scaled(power)
+        rows = Rows(data.X, data.y, np.ldexp(weights, power))
+        return rule.label_precisely(rows, loss, self.coef, self.intercept).labels.astype(np.intp)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from swreg._result.record import Record
-from swreg._result.summary import feature_labels, objective_name
+from swreg._result.summary import feature_labels, loss_name, objective_name
 from swreg._result.text import count
 from swreg._support.extras import require
 from swreg._support.types import Floats, Ints
@@ -54,10 +54,10 @@ def plot_selection(fits: Mapping[int, Record], scores: Mapping[int, float], best
     left.set_xticks(counts)
     left.margins(0.08)
     name_axes(left, "number of modes", "score (lower is better)")
-    objectives = [fit.objective for fit in fits.values()]
-    right.plot(counts, objectives, **_style(0))
-    right.set_yscale("log" if min(objectives) > 0 else "linear")
-    name_axes(right, "number of modes", objective_name(fits[best]))
+    losses = [fit.mean_loss for fit in fits.values()]
+    right.plot(counts, losses, **_style(0))
+    right.set_yscale("log" if min(losses) > 0 else "linear")
+    name_axes(right, "number of modes", loss_name(fits[best]))
     figure.suptitle(f"Chosen: {count(best, 'mode')}")
     return figure
 

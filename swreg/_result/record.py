@@ -113,9 +113,16 @@ class Record:
         return self.switch_penalty > 0 or self.min_dwell > 1
 
     @property
+    def _automatic(self) -> bool:
+        """Whether the penalty was chosen from the data."""
+        return "penalty_rule" in self.stats
+
+    @property
     def _is_log(self) -> bool:
         """Whether the caller said that the rows are in time order."""
-        return not self._grouped and (self._lasting or self._recordings is not None)
+        return not self._grouped and (
+            self._lasting or self._automatic or self._recordings is not None
+        )
 
     @cached_property
     def _digits(self) -> int:

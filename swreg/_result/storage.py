@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from swreg._result.digits import ALL_DIGITS, USUAL_DIGITS
 from swreg._result.record import Record
 from swreg._result.statistics import ModeStats
-from swreg._support.files import write_atomically
+from swreg._support.files import read_at_most, write_atomically
 
 FORMAT = "swreg.fit"
 # A fit with free labels is written as version 1, which every swreg reads. To a reader of version
@@ -20,7 +20,6 @@ FORMAT = "swreg.fit"
 VERSION = 2
 # About ten million points, at some 25 bytes each for the label and the residual.
 MAX_BYTES = 256 * 2**20
-_CHUNK_BYTES = 2**20
 
 _STATUSES = ("optimal", "time_limit", "interrupted", "unproved")
 _PLAIN_FIELDS = (
@@ -75,7 +74,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
     name = os.fspath(path)
     with open(name, "rb") as stream:
         too_large = os.fstat(stream.fileno()).st_size > MAX_BYTES
-        content = b"" if too_large else _read_up_to_limit(stream)
+        content = b"" if too_large else read_at_most(stream, MAX_BYTES + 1)  # a pipe has no size
     if too_large or len(content) > MAX_BYTES:
         raise ValueError(f"{name} is past the limit of {MAX_BYTES >> 20} MiB for a saved fit")
     try:
@@ -97,14 +96,6 @@ def read(path: str | os.PathLike[str]) -> Saved:
         return Saved(_parse(document), document)
     except ValueError as error:
         raise ValueError(f"{name} is damaged: {error}") from None
-
-
-def _read_up_to_limit(stream: BinaryIO) -> bytearray:
-    """A pipe has no size, and a read reserves all that it is asked for."""
-    content = bytearray()
-    while len(content) <= MAX_BYTES and (chunk := stream.read(_CHUNK_BYTES)):
-        content += chunk
-    return content
 
 
 def _listed(values: NDArray[Any]) -> Any:

@@ -34,7 +34,7 @@ def _chatter(fit: Record) -> list[str]:
     """Free labels chatter in any table, which only matters in one that is or looks like a log."""
     if fit._lasting or fit._grouped or not (fit._is_log or persists(fit.labels)):
         return []
-    if fit.stats.get("penalty_rule") == "auto":  # which found that the modes do not last
+    if fit._automatic:  # which found that the modes do not last
         return []
     return chatter_remark(fit.segments)
 
@@ -65,7 +65,9 @@ def verdict(fit: Record) -> list[str]:
 def _rules(fit: Record) -> list[str]:
     """What ties the labels together. The verdict is about the labelings that obey it."""
     lines = ["Rows of one group share a mode"] if fit._grouped else []
-    chosen = " (chosen from the data)" if fit.stats.get("penalty_rule") == "auto" else ""
+    chosen = " (chosen from the data)" if fit._automatic else ""
+    if fit.stats.get("penalty_rule") == "auto, cut short":
+        chosen = " (chosen from the data, in too little time)"
     if fit.switch_penalty > 0 or chosen:
         lines.append(
             f"Penalty per switch: {number(fit.switch_penalty)}{chosen}; "

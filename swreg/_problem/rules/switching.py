@@ -18,6 +18,12 @@ class Switching:
     min_dwell: int = 1
     recordings: Ints | None = None  # the first row of each, where the caller named them
     groups: Ints | None = None  # a number per row
+    automatic: bool = False  # the penalty is, or is yet to be, chosen from the data
+
+    @property
+    def in_time_order(self) -> bool:
+        """Whether the order of the rows may matter."""
+        return self.automatic or self.penalty > 0 or self.min_dwell > 1
 
     def rule(self, length: int) -> LabelRule:
         """For this many rows, of which there is at least one."""

@@ -1,0 +1,137 @@
+"""Quick fits of a log along a path of penalties, and their scores. No bound rests on any of it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from swreg._core.control.incumbent import IncumbentHandle
+from swreg._inputs.arrays import Data
+from swreg._pipeline.likelihood import LABEL_PRICE, chain_deviance, recordings_among
+from swreg._pipeline.options import Options
+from swreg._problem.problem import prepare
+from swreg._problem.rules.chain import Chain
+from swreg._problem.rules.protocol import Rows
+from swreg._support.types import Floats, Ints
+
+# A longer log is sampled, in so many stretches. The sample grows with the parameters and with the
+# dwell time, by so many rows for each.
+_SAMPLE, _STRETCHES, _ROWS_PER_PARAMETER, _ROWS_PER_DWELL = 12_000, 24, 25, 100
+# The path starts at this many times the mean loss of one mode, where noise causes no switch. It
+# ends at this part of the mean loss of its last fit, where the labels are all but free.
+_HIGHEST, _LOWEST = 32.0, 0.5
+# While the penalty is more than this many times the mean loss, it falls by 4 instead of 2.
+_FAR_ABOVE_NOISE = 1024.0
+# Fresh starts at each penalty, and the most multiply-adds that their steps may add up to, if each
+# descent were one step.
+_STARTS, _MOST_WORK = 2, 2e7
+_PRECISION = 1e-5  # the gain at which a descent ends
+# Residuals below this part of the largest |y| are round-off.
+_ROUND_OFF = 1e-12
+
+
+class Candidate(NamedTuple):
+    penalty: float
+    model: Floats
+    mean_loss: float
+    cost: float  # the sum of the losses and the penalties
+    score: float  # lower is better
+
+
+class Path:
+    """A sample of a log, whitened and with weights of mean 1, and the means to fit it."""
+
+    def __init__(self, data: Data, options: Options, handle: IncumbentHandle) -> None:
+        self.options, self.handle = options, handle
+        rows, self.recordings = _sample(data, options)
+        weights = np.ones(len(rows)) if data.weights is None else data.weights[rows]
+        self.unit = float(weights.mean())  # the caller's penalty for one of 1 here
+        sample = Data(data.X[rows], data.y[rows], weights / self.unit, None, None)
+        self.problem = prepare(sample, options.n_modes, options.loss, options.fit_intercept)
+        # The problem has merged and shuffled its rows, so only its coordinates are of use.
+        columns = np.column_stack([np.ones((len(rows), int(options.fit_intercept))), sample.X])
+        X, y = np.empty((len(rows), 0)), sample.y
+        if self.problem.N:
+            table = np.column_stack([columns[:, self.problem.frame.kept], y])
+            X, y, _ = self.problem.frame.apply(np.ascontiguousarray(table))
+        self.rows = Rows(np.ascontiguousarray(X), np.ascontiguousarray(y), weights / self.unit)
+        self._least_size = _ROUND_OFF * float(np.abs(sample.y).max())
+        self._seeds = np.random.default_rng([options.seed, 0])
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether one mode fits exactly, or no model changes anything."""
+        return self.rows.X.size == 0 or not np.abs(self.rows.y).max() > self._least_size
+
+    def chain(self, penalty: float) -> Chain:
+        dwell = self.options.switching.min_dwell
+        return Chain.in_time_order(len(self.rows.y), self.recordings, penalty, dwell)
+
+    def follow(self, single: Candidate) -> list[Candidate]:
+        """Fits at falling penalties, from well above the mean loss of the fit of one mode."""
+        n, path = self.options.n_modes, list[Candidate]()
+        penalty, model = _HIGHEST * single.mean_loss, single.model.repeat(n, axis=0)
+        least_loss, exact = float(self.options.loss(np.array([self._least_size]))[0]), 0
+        while exact < 3 and not (path and self.handle.stopped):
+            latest = self.fit(penalty, model)
+            path.append(latest)
+            exact += latest.mean_loss <= least_loss
+            if penalty <= _LOWEST * latest.mean_loss:
+                break
+            penalty /= 4 if penalty > _FAR_ABOVE_NOISE * latest.mean_loss else 2
+            model = latest.model
+        # Modes that are easy to find at one penalty are often the best at the next higher too.
+        for k in reversed(range(len(path) - 1)):
+            if not self.handle.stopped:
+                again = self.fit(path[k].penalty, path[k + 1].model, starts=0)
+                path[k] = min(path[k], again, key=lambda candidate: candidate.cost)
+        return path
+
+    def fit(self, penalty: float, model: Floats, starts: int = _STARTS) -> Candidate:
+        """The best of a descent from `model`, which sets the number of modes, and fresh starts."""
+        (n, d), size, chain = model.shape, len(self.rows.y), self.chain(penalty)
+        search = chain.local_search(self.rows, size, n, self.problem.curve, self.handle)
+        best = model.copy()
+        least = search.polish(best, _PRECISION)
+        rounds = min(2 * n, int(_MOST_WORK / (_STARTS * size * d * (n + d))))
+        for seed in self._seeds.integers(2**32, size=starts):
+            fresh = np.zeros_like(best)
+            if search.explore(fresh, int(seed), rounds) < least:
+                best, least = fresh, search.polish(fresh, _PRECISION)
+        labels, residuals, paid = chain.label(self.rows, self.options.loss, best)
+        mean_loss = float(self.rows.weights @ self.options.loss(residuals)) / size
+        used = len(np.unique(labels))
+        score = (
+            2 * size * self._log_size(mean_loss)
+            + LABEL_PRICE * chain_deviance(labels, self.recordings)
+            + used * (d + used - 1) * math.log(size)  # BIC's term for the models and the chain
+        )
+        return Candidate(penalty, best, mean_loss, size * mean_loss + paid, score)
+
+    def _log_size(self, mean_loss: float) -> float:
+        """The log of the residual that has this loss. It is the scale of normal noise under the
+        squared loss, and of Laplace's under the absolute loss."""
+        largest = 2 * float(np.abs(self.rows.y).max())
+        sizes = np.geomspace(self._least_size, largest, 512)
+        with np.errstate(over="ignore", divide="ignore"):
+            losses = np.log(np.maximum.accumulate(self.options.loss(sizes)))
+            wanted = np.log(mean_loss)
+        known = np.isfinite(losses)  # a plug-in may underflow, or overflow
+        return float(np.interp(wanted, losses[known], np.log(sizes[known])))
+
+
+def _sample(data: Data, options: Options) -> tuple[Ints, Ints]:
+    """Rows of positive weight in time order, and where a recording or a stretch starts in them."""
+    rows = np.arange(len(data.y)) if data.weights is None else np.flatnonzero(data.weights)
+    parameters = options.n_modes * (data.X.shape[1] + 1)
+    dwell = options.switching.min_dwell
+    size = max(_SAMPLE, _ROWS_PER_PARAMETER * parameters, _ROWS_PER_DWELL * dwell)
+    if len(rows) <= size:
+        return rows, recordings_among(rows, options.switching.recordings)
+    # One stretch from each part, at a random place: even steps could keep time with a cycle.
+    length, part = size // _STRETCHES, len(rows) // _STRETCHES
+    offsets = np.random.default_rng([options.seed, 1]).integers(part - length + 1, size=_STRETCHES)
+    firsts = part * np.arange(_STRETCHES) + offsets
+    rows = rows[(firsts[:, None] + np.arange(length)).ravel()]
+    starts = recordings_among(rows, options.switching.recordings)
+    return rows, np.union1d(starts, length * np.arange(_STRETCHES))
