@@ -11,7 +11,8 @@ py = import('python').find_installation(pure: false)
 folders = [
   '_arx', '_cli', '_engine', '_geometry', '_inputs', '_models', '_pipeline', '_problem', '_result',
   '_solvers', '_solvers/free', '_solvers/ordered',
-  '_problem/rules', '_support', '_tables', 'losses', 'theory',
+  '_problem/rules', '_support', '_tables',
+  '_tables/formats', '_tables/text', 'losses', 'theory',
 ]
 left_out = ['_core', '__pycache__']
 foreach folder : folders

@@ -9,7 +9,7 @@ from typing import Any
 
 from swreg._cli.arguments import build_parser
 from swreg._cli.commands import COMMANDS
-from swreg._cli.output import Exit, tell
+from swreg._cli.output import Exit, as_options, tell
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,8 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return "there is not enough memory" if isinstance(error, MemoryError) else str(error)
+    return (
+        "there is not enough memory" if isinstance(error, MemoryError) else as_options(str(error))
+    )
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    tell(f"warning: {message}")
+    tell(f"warning: {as_options(str(message))}")

@@ -1,11 +1,13 @@
 """The command's options."""
 
 import argparse
+import contextlib
 import math
 from collections.abc import Callable
 from importlib.metadata import version
 
-from swreg._tables.records import WHITESPACE
+from swreg._tables.dates import DATE_ORDERS
+from swreg._tables.text.records import WHITESPACE
 
 _EXIT_CODES = """\
 exit codes: 0 done, 1 a problem with the data or a file, 2 a problem with the command line,
@@ -19,7 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=_EXIT_CODES,
     )
     parser.add_argument("--version", action="version", version=f"swreg {version('swreg')}")
-    parser.set_defaults(traceback=False)
+    parser.set_defaults(traceback=False, time=None, group=None)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
@@ -44,6 +46,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     counts.add_argument("--max-modes", type=_whole(1), metavar="N", help="choose from 1 to N modes")
     add("--no-intercept", action="store_true", help="make every mode pass through the origin")
     add("--drop-missing", action="store_true", help="leave out the rows with a missing value")
+    add = _add_rules(parser).add_argument
+    add("--group", metavar="COLUMN", help="rows with one label share a mode")
     _add_common(parser, model)
 
 
@@ -60,12 +64,31 @@ def _add_arx(parser: argparse.ArgumentParser) -> None:
     add("--affine", action="store_true", help="give each mode a constant term")
     add("--dt", type=_positive, default=True, metavar="PERIOD", help="the sampling period")
     add("--modes", type=_whole(1), metavar="N", help="default: 2")
+    add = _add_rules(parser).add_argument
+    add("--time", metavar="COLUMN", help="each sample's time, for the order, the period and gaps")
     _add_common(parser, model)
+
+
+def _add_rules(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+    rules = parser.add_argument_group("order of the rows (by default, any row may have any mode)")
+    add = rules.add_argument
+    add(
+        "--switch-penalty",
+        type=_penalty,
+        default=0.0,
+        metavar="NUMBER|auto",
+        help="the cost of a change of mode, in units of the loss",
+    )
+    add("--min-dwell", type=_whole(1), default=1, metavar="N", help="fewest rows between switches")
+    add("--experiment", metavar="COLUMN", help="a change of label starts a new recording")
+    return rules
 
 
 def _add_common(parser: argparse.ArgumentParser, model: "argparse._ArgumentGroup") -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="a CSV, TSV or whitespace table, .npz or .mat; - for stdin"
+        "file",
+        metavar="FILE",
+        help="a text table, Excel, Parquet, .npz or .mat, which may be compressed; - for stdin",
     )
     add = model.add_argument
     add("--weights", metavar="COLUMN", help="the weight of each row")
@@ -87,12 +110,15 @@ def _add_common(parser: argparse.ArgumentParser, model: "argparse._ArgumentGroup
     add("--no-progress", action="store_true", help="show no progress bar")
     add("--traceback", action="store_true", help="show where an error came from")
 
-    add = parser.add_argument_group("text files (detected, unless given)").add_argument
+    add = parser.add_argument_group("files (detected, unless given)").add_argument
+    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
     add("--encoding", metavar="NAME", help="such as utf-8, cp1251 or shift-jis")
     add("--delimiter", type=_delimiter, metavar="CHARACTER", help="or tab, or space")
     add("--decimal", type=_decimal, metavar="point|comma", help="the decimal mark")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a line names the columns")
     add("--skip-lines", type=_whole(0), default=0, metavar="N", help="ignore the first N lines")
+    add("--skip-footer", type=_whole(0), default=0, metavar="N", help="ignore the last N lines")
+    add("--date-order", choices=DATE_ORDERS, help="of day, month and year in a column of times")
 
 
 def _whole(lowest: int) -> Callable[[str], int]:
@@ -117,6 +143,15 @@ def _positive(text: str) -> float:
     if not 0 < value < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
     return value
+
+
+def _penalty(text: str) -> float | str:
+    if text.lower() == "auto":
+        return "auto"
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor a number, 0 or more")
 
 
 def _limit(text: str) -> float | None:

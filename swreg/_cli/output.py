@@ -4,17 +4,22 @@ import csv
 import enum
 import io
 import os
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
-from swreg._result.fit import Fit
-from swreg._result.storage import save, to_json
 from swreg._support.extras import require
 from swreg._support.files import write_atomically
+from swreg._tables.cells import is_number
+
+_ARGUMENT = re.compile(
+    r"\b(switch_penalty|min_dwell|method|time_limit|tol)=(?:[\"'](\w+)[\"']|(None|\d(?:[\d.e+-]*\d)?))"
+)
 
 
 class Exit(enum.IntEnum):
@@ -28,16 +33,21 @@ class Exit(enum.IntEnum):
 class Report(NamedTuple):
     """A result in each form that can be asked for."""
 
-    fit: Fit
+    status: str
     text: str
+    to_json: Callable[[], str]
+    save: Callable[[str], None]
     draw: Callable[[], Any]
-    names: Sequence[str]  # of the labels file's columns
-    columns: Sequence[NDArray[Any]]
-    extra: dict[str, Any]  # members of the JSON beside the fit's own
+    columns: Sequence[tuple[str, NDArray[Any]]]  # of the labels file, with their names
 
 
 def tell(message: str) -> None:
     print(f"swreg: {message}", file=sys.stderr)
+
+
+def as_options(text: str) -> str:
+    """Advice of the library's, with the command's options in place of its arguments."""
+    return _ARGUMENT.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3]}", text)
 
 
 def check_destinations(options: Namespace) -> None:
@@ -70,19 +80,19 @@ def check_destinations(options: Namespace) -> None:
 def deliver(report: Report, options: Namespace, interrupted: bool) -> Exit:
     """Print the result and write the files; a failure of either does not cost the other."""
     try:
-        text = to_json(report.fit, report.extra) if options.json else report.text + "\n"
+        text = report.to_json() if options.json else as_options(report.text) + "\n"
         print(text, end="", flush=True)
     finally:
         _write_files(report, options)
     if interrupted:
         return Exit.INTERRUPTED
-    as_asked = report.fit.status == "optimal" or options.method == "heuristic"
+    as_asked = report.status == "optimal" or options.method == "heuristic"
     return Exit.DONE if as_asked else Exit.NOT_PROVED
 
 
 def _write_files(report: Report, options: Namespace) -> None:
     if options.save is not None:
-        save(report.fit, options.save, report.extra)
+        report.save(options.save)
     if options.labels is not None:
         write_atomically(options.labels, _labels_csv(report))
     if options.plot is not None:
@@ -98,17 +108,27 @@ def _image_format(path: str) -> str:
 
 def _labels_csv(report: Report) -> bytes:
     # The file may have a "mode" or a "line" of its own.
-    first, *given, mode, residual = report.names
+    first, *given, mode, residual = (name for name, _ in report.columns)
     given = [f"{name} (data)" if name in (first, mode, residual) else name for name in given]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_as_text, [first, *given, mode, residual]))
-    for start in range(0, len(report.columns[0]), 10_000):
-        rows = zip(*(part[start : start + 10_000].tolist() for part in report.columns), strict=True)
-        writer.writerows([cell if cell == cell else "" for cell in row] for row in rows)
+    for start in range(0, len(report.columns[0][1]), 10_000):
+        parts = (_cells(column[start : start + 10_000]) for _, column in report.columns)
+        writer.writerows(zip(*parts, strict=True))
     content = text.getvalue()
     # Excel takes a file for UTF-8 only if it has the mark.
     return content.encode("ascii" if content.isascii() else "utf-8-sig")
+
+
+def _cells(column: NDArray[Any]) -> list[Any]:
+    if column.dtype == object:  # text from the data file, which must not become a formula
+        return [f"'{c}" if c.startswith(tuple("=+-@")) and not is_number(c) else c for c in column]
+    if column.dtype.kind == "M":
+        return [cell.replace("NaT", "") for cell in np.datetime_as_string(column).tolist()]
+    if column.dtype.kind == "m":
+        column = column / np.timedelta64(1, "s")
+    return [cell if cell == cell else "" for cell in column.tolist()]
 
 
 def _as_text(name: str) -> str:

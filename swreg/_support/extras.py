@@ -7,6 +7,10 @@ _EXTRAS = {
     "matplotlib": ("matplotlib", "plot"),
     "control": ("control", "control"),
     "sklearn": ("scikit-learn", "sklearn"),
+    "openpyxl": ("openpyxl", "excel"),
+    "xlrd": ("xlrd", "excel"),
+    "pyarrow": ("pyarrow", "parquet"),
+    "h5py": ("h5py", "matlab"),
 }
 
 

@@ -1,9 +1,14 @@
 """Numbers as people write them."""
 
+import functools
 import math
 import re
 
+# Every whole number up to this size is a float64; past it only some are.
+EXACT_INTEGERS = 2.0**53
+
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing"])
+_FLAGS = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _SPACES = " \u00a0\u2009\u202f'\u2019"  # and the Swiss apostrophe: they all group digits
 _TYPESET = str.maketrans("\u2212\u2013\uff0d\uff0b\uff0e", "---+.")  # typeset and full-width signs
 _FORTRAN = str.maketrans("dD", "ee")
@@ -21,7 +26,7 @@ _DECORATED = re.compile(r"[($€£<>~=\"']{0,2}\s?[-+]?(?P<digits>[\d.,]*\d)\s?[
 
 def parse(cell: str, mark: str) -> float | None:
     """The number in a stripped cell, given the decimal mark; None if it holds none."""
-    cell = cell.translate(_TYPESET)
+    cell = cell if cell.isascii() else cell.translate(_TYPESET)
     match = _GRAMMARS[mark].fullmatch(cell)
     if match is None:
         return None
@@ -31,6 +36,7 @@ def parse(cell: str, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+@functools.lru_cache(maxsize=1 << 13)  # finding a layout asks about each cell many times
 def is_number(cell: str) -> bool:
     # "1," is what is left of "1, 2" when it is split in the wrong place.
     return not cell.endswith(",") and (parse(cell, ".") is not None or parse(cell, ",") is not None)
@@ -38,6 +44,11 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
+
+
+def parse_flag(cell: str) -> float | None:
+    """1 or 0 for a word such as ``True`` or ``off``; None for any other cell."""
+    return _FLAGS.get(cell.lower())
 
 
 def is_text(cell: str) -> bool:

@@ -1,4 +1,3 @@
-import csv
 import json
 import subprocess
 import sys
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 
 import swreg
-from swreg._cli import main
+from swreg._cli import commands
 
 DATA = swreg.datasets.make_switching_regression(40)
 LOG = swreg.datasets.make_switched_arx(60, dwell=10, noise=0.01)
@@ -20,28 +19,13 @@ def write(name, header, *columns):
     np.savetxt(name, rows, delimiter=",", header=header, comments="", encoding="utf-8")
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def files(run):
     write("data.csv", "x,y", DATA.X, DATA.y)
     write("log.csv", "u,y", LOG.u, np.where(np.arange(60) == 20, np.nan, LOG.y))
 
-    def run(command, *more):
-        try:
-            code = main([*command.split(), *map(str, more)])
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
 
-    return run
-
-
-def labels_file():
-    with open("labels.csv", encoding="utf-8-sig") as stream:
-        return list(csv.reader(stream))
-
-
-def test_the_files_hold_what_the_library_gives(run):
+def test_the_files_hold_what_the_library_gives(run, labels_file):
     code, out, err = run("fit data.csv --target y --json --save f.json --labels labels.csv")
     fit = swreg.fit(DATA.X, DATA.y)
     assert (code, err) == (0, "")
@@ -67,7 +51,7 @@ def test_the_number_of_modes_can_be_chosen(run):
     assert "Switching regression: 2 modes" in run("fit data.csv --target y --max-modes 3")[1]
 
 
-def test_arx_keeps_its_rows_aligned_with_the_file(run):
+def test_arx_keeps_its_rows_aligned_with_the_file(run, labels_file):
     code, out, _ = run(f"{ARX} --dt 0.1 --labels labels.csv --save f.json --plot p.png")
     assert code == 0
     assert "missing sample: 3 rows" in out
@@ -85,7 +69,7 @@ def test_rows_are_dropped_only_on_request_and_aloud(run):
     assert "left out line 22" in err
 
 
-def test_names_stay_text_in_a_spreadsheet(run):
+def test_names_stay_text_in_a_spreadsheet(run, labels_file):
     write("data.csv", "=1+1,-°C,mode", DATA.X, DATA.X**2, DATA.y)
     run("fit data.csv --target mode --modes 1 --labels labels.csv")
     assert labels_file()[0] == ["line", "'=1+1", "'-°C", "mode (data)", "mode", "residual"]
@@ -130,9 +114,8 @@ def test_ctrl_c_prints_and_saves_the_best_so_far(run, monkeypatch, command):
     def press_ctrl_c(_):
         raise KeyboardInterrupt
 
-    fit = swreg.fit
-    for name in ("swreg.fit", "swreg._arx.fitting.fit"):
-        monkeypatch.setattr(name, lambda *a, **k: fit(*a, **k | {"progress": press_ctrl_c}))
+    settings = commands._settings
+    monkeypatch.setattr(commands, "_settings", lambda o: settings(o) | {"progress": press_ctrl_c})
     code, out, _ = run(f"{command} --save f.json")
     assert code == 130
     assert f"{swreg.load('f.json').objective:#.6g}" in out

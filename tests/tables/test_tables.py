@@ -5,23 +5,10 @@ import numpy as np
 import pytest
 import scipy.io
 
-from swreg._tables import reading
+from swreg._tables import limits
 
 CLEAN = "x,y\n1.5,2\n-3,4.25\n5,6.125\n"
 ROWS = [[2, 1.5], [4.25, -3], [6.125, 5]]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, target="y", features=None, missing=False, **options):
-        path = tmp_path / "table"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        table = reading.read_table(str(path), target, **options)
-        (column,) = table.find(target)
-        others = table.find_all(features) if features else table.default_features(column, [column])
-        return table.read([column, *others], missing).values.tolist(), " / ".join(table.notes)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -178,7 +165,7 @@ def test_structures_are_opened_and_pickles_are_not(read):
 
 
 def test_the_size_limit_counts_unpacked_bytes(read, monkeypatch):
-    monkeypatch.setattr(reading, "MAX_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 1000)
     packed = io.BytesIO()
     np.savez_compressed(packed, y=np.zeros(1000))
     for content in (CLEAN * 100, packed.getvalue()):

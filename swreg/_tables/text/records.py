@@ -5,7 +5,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 # Stands for any run of blanks.
@@ -23,16 +23,26 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t|])")
 
 
 class Record(NamedTuple):
-    """A row of stripped cells, and the line on which it starts."""
+    """A row of stripped cells, and the lines on which it starts and ends."""
 
     line: int
     cells: list[str]
     commented: bool
+    quoted: bool  # whether its first cell is
+    last_line: int
 
 
 def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """Decode by the given or the evident encoding. The result has no byte-order mark."""
-    encoding = encoding or _evident_encoding(content)
+    """Decode by the given or the evident encoding. The result has no mark, and LF line ends."""
+    # Most files are plain ASCII, which saves decoding them and encoding them again.
+    if encoding or not content.isascii() or b"\0" in content:
+        content = _decode(content, encoding or _evident_encoding(content), notes).encode()
+    if b"\r" in content:
+        content = io.IncrementalNewlineDecoder(None, True).decode(content.decode(), True).encode()
+    return content.removesuffix(b"\x1a")  # DOS programs end a file with Ctrl-Z
+
+
+def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -47,8 +57,7 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(f"line {line} has a zero byte: the file is damaged, or not a text table")
-    # Joined files have a mark in the middle, and DOS programs end a file with Ctrl-Z.
-    return text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a").encode()
+    return text.replace("\ufeff", "").replace("\u200b", "")  # joined files have a mark inside
 
 
 def _evident_encoding(content: bytes) -> str | None:
@@ -64,28 +73,48 @@ def _evident_encoding(content: bytes) -> str | None:
     return None
 
 
-def records(content: bytes, delimiter: str, first_line: int = 1) -> Iterator[Record]:
-    """Split UTF-8 text into records, blank ones included."""
-    stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8")
-    lines = itertools.islice(enumerate(stream, 1), first_line - 1, None)
-    for number, line in lines:
+def line_offset(content: bytes, line: int) -> int:
+    return sum(map(len, itertools.islice(io.BytesIO(content), min(line - 1, len(content)))))
+
+
+def lines_from(content: bytes, first_line: int) -> Iterator[str]:
+    stream = io.BytesIO(content)
+    stream.seek(line_offset(content, first_line))
+    return map(bytes.decode, stream)
+
+
+def records(lines: Iterable[str], delimiter: str, first_line: int) -> Iterator[Record]:
+    """Split lines into records, blank ones included. No line is taken before it is needed."""
+    numbered = enumerate(lines, first_line)
+    for number, line in numbered:
         start = line.lstrip()
         commented = start.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(start)
+        last = number
         if '"' not in line:
             cells = line.split(None if delimiter == WHITESPACE else delimiter)
         elif delimiter == WHITESPACE:
             cells = [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
         else:
-            rest = () if commented else (text for _, text in lines)
-            cells = _quoted_cells(itertools.chain([line], rest), delimiter, number)
-        yield Record(number, [cell.strip() for cell in cells], commented)
+            rest = () if commented else (text for _, text in numbered)
+            cells, count = _quoted_cells(itertools.chain([line], rest), delimiter, number)
+            last += count - 1
+        yield Record(number, [cell.strip() for cell in cells], commented, start[:1] == '"', last)
 
 
-def _quoted_cells(lines: Iterator[str], delimiter: str, number: int) -> list[str]:
-    """Read one record, which goes on over the next lines while a quotation mark is open."""
+def filled_width(cells: Sequence[str]) -> int:
+    """The number of cells, without the empty ones at the end."""
+    width = len(cells)
+    while width and not cells[width - 1]:
+        width -= 1
+    return width
+
+
+def _quoted_cells(lines: Iterator[str], delimiter: str, number: int) -> tuple[list[str], int]:
+    """One record and its number of lines, as it goes on while a quotation mark is open."""
     problem = f"line {number} opens a quotation mark that takes in the rows below; close it"
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        cells = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        cells = next(reader)
     except csv.Error:
         raise ValueError(problem) from None
     # A cell may hold a line break, but if a row seems to follow it, that row would be lost.
@@ -93,4 +122,4 @@ def _quoted_cells(lines: Iterator[str], delimiter: str, number: int) -> list[str
     row = re.compile(rf"\n\s*[-+]?[\d.,]+\s*({sign}|\n)|\n.*{sign}\s*[-+]?[\d.,]+\s*({sign}|\n)")
     if any("\n" in cell and row.search(cell) for cell in cells):
         raise ValueError(problem)
-    return cells
+    return cells, reader.line_num

@@ -1,0 +1,1 @@
+"""Tables of delimited text: finding them among titles and footers, and reading their rows."""

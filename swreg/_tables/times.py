@@ -1,0 +1,182 @@
+"""A table's column of times, as numbers, dates or durations."""
+
+import contextlib
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swreg._tables.cells import is_missing, is_number, parse
+from swreg._tables.dates import DATE_ORDERS, SECOND, Stamp, count_days, split_stamp
+
+_HOUR = 3600 * SECOND
+_DAY = 24 * _HOUR
+_MOST_DAYS = 100_000  # from 1970; much further, and the nanoseconds overflow
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
+_PACKED = re.compile(
+    r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?"
+)
+
+
+class Times(NamedTuple):
+    """One way to read a column of times."""
+
+    values: NDArray[Any]  # floats, datetime64 or timedelta64; NaN or NaT where one is missing
+    order: str | None = None  # of day, month and year
+    note: str | None = None  # what was assumed
+
+
+def read_times(
+    parts: Sequence[NDArray[Any]], decimal: str, order: str | None, where: Callable[[int], str]
+) -> list[Times]:
+    """Every reading of a column, or of a date's and a clock's, that spaces the rows differently.
+
+    There are several where the dates do not show which number is the day. `where` names a row.
+    """
+    if len(parts) == 1:
+        return _read_column(parts[0], decimal, order, where)
+    dates, clocks = (_read_column(part, decimal, order, where, unwrap=False) for part in parts)
+    if dates[0].values.dtype.kind != "M":
+        dates, clocks = clocks, dates
+    if (dates[0].values.dtype.kind, clocks[0].values.dtype.kind) != ("M", "m"):
+        raise ValueError("of two columns of times, one must hold dates and the other clock times")
+    return [date._replace(values=date.values + clocks[0].values) for date in dates]
+
+
+def _read_column(
+    column: NDArray[Any],
+    decimal: str,
+    order: str | None,
+    where: Callable[[int], str],
+    unwrap: bool = True,
+) -> list[Times]:
+    if column.dtype.kind in "Mm":
+        return [Times(column)]
+    if column.dtype == object:
+        cells = column.tolist()
+        first = next((cell for cell in cells if not is_missing(cell)), "0")
+        if all(map(_ISO.fullmatch, cells)):
+            with contextlib.suppress(ValueError):  # an impossible date, which is located below
+                return [Times(column.astype(f"datetime64[{'us' if len(first) <= 26 else 'ns'}]"))]
+        if not is_number(first):
+            return _read_stamps(cells, order, where, unwrap)
+        column = _read_numbers(cells, decimal, where)
+    numbers = column.astype(np.float64)
+    stamps = _packed_stamps(numbers)
+    return _read_stamps(stamps, order, where, unwrap) if stamps else [Times(numbers)]
+
+
+def _packed_stamps(numbers: NDArray[np.float64]) -> list[str] | None:
+    """20260131235900 is a number, but the minute after it is not 100 more."""
+    known = numbers[~np.isnan(numbers)]
+    if not len(known) or not all(n % 1 == 0 and _PACKED.fullmatch(f"{n:.0f}") for n in known):
+        return None
+    digits = [f"{number:.0f}" for number in numbers.tolist()]
+    return [text if is_missing(text) else f"{text[:8]}T{text[8:]:0<6}" for text in digits]
+
+
+def _read_numbers(cells: list[str], decimal: str, where: Callable[[int], str]) -> NDArray[Any]:
+    if decimal == ".":
+        with contextlib.suppress(ValueError):
+            values = np.array(cells, dtype=np.float64)
+            if not np.isinf(values).any():
+                return values
+    for mark in (decimal, "," if decimal == "." else "."):
+        numbers = [np.nan if is_missing(cell) else parse(cell, mark) for cell in cells]
+        if None not in numbers:
+            return np.array(numbers)
+    row = next(j for j, c in enumerate(cells) if not is_missing(c) and parse(c, decimal) is None)
+    raise ValueError(f"{where(row)}: {cells[row][:40]!r} is not a number, as the other times are")
+
+
+def _read_stamps(
+    cells: list[str], order: str | None, where: Callable[[int], str], unwrap: bool
+) -> list[Times]:
+    rows = [row for row, cell in enumerate(cells) if not is_missing(cell)]
+    first = split_stamp(cells[rows[0]])
+    dates: dict[str, int] = {}  # each date, and the first row that has it
+    days, clocks = [], []
+    for row in rows:
+        stamp = split_stamp(cells[row])
+        try:
+            if stamp is None or first is None:
+                raise ValueError("write a number, or a time such as 2026-01-31 23:59:00")
+            _check_alike(stamp, first)
+            clocks.append(stamp.time_of_day())
+            if clocks[-1] > _MOST_DAYS * _DAY:
+                raise ValueError("it is too large")
+        except ValueError as error:
+            raise ValueError(f"{where(row)}: {cells[row][:40]!r} is not a time: {error}") from None
+        if stamp.date:
+            days.append(dates.setdefault(stamp.date, row))
+    ticks = np.array(clocks, dtype=np.int64)
+
+    def spread(values: NDArray[np.int64], kind: str) -> NDArray[Any]:
+        result = np.full(len(cells), "NaT", dtype=f"{kind}64[ns]")
+        result[rows] = values.view(result.dtype)
+        return result
+
+    assert first is not None
+    if not dates:
+        ticks, note = _unwrap(ticks, first) if unwrap else (ticks, None)
+        return [Times(spread(ticks, "timedelta"), note=note)]
+    readings: list[Times] = []
+    spacings: list[NDArray[np.int64]] = []
+    for candidate, day_by_row in _read_dates(dates, len(cells), order, where).items():
+        moments = day_by_row[days] * _DAY + ticks
+        if not any(np.array_equal(np.diff(moments), spacing) for spacing in spacings):
+            spacings.append(np.diff(moments))
+            readings.append(Times(spread(moments, "datetime"), candidate))
+    return readings
+
+
+def _check_alike(stamp: Stamp, first: Stamp) -> None:
+    if bool(stamp.date) != bool(first.date):
+        raise ValueError("some rows have a date and some have none")
+    if _fixes_zone(stamp) != _fixes_zone(first) or (
+        stamp.zone != first.zone and not _fixes_zone(stamp)
+    ):
+        raise ValueError("its time zone is not the first row's; write offsets such as +01:00")
+
+
+def _fixes_zone(stamp: Stamp) -> bool:
+    return bool(stamp.offset) or stamp.zone in ("Z", "UTC", "GMT")
+
+
+def _read_dates(
+    dates: dict[str, int], length: int, order: str | None, where: Callable[[int], str]
+) -> dict[str, NDArray[np.int64]]:
+    """For each order that all dates allow, their days since 1970, each at its first row."""
+    orders = [order] if order else list(DATE_ORDERS)
+    if not order and all("." in date for date in dates):
+        orders.remove("mdy")  # no country writes the month first with points
+    possible = {candidate: np.zeros(length, dtype=np.int64) for candidate in orders}
+    for date, row in dates.items():
+        for candidate in list(possible):
+            days = count_days(date, candidate)
+            if days is None or abs(days) > _MOST_DAYS:
+                del possible[candidate]
+            else:
+                possible[candidate][row] = days
+        if not possible:
+            how = f"with --date-order {order}" if order else "in the order of those above it"
+            raise ValueError(f"{where(row)}: {date!r} is not a date {how}")
+    return possible
+
+
+def _unwrap(ticks: NDArray[np.int64], first: Stamp) -> tuple[NDArray[np.int64], str | None]:
+    """Count on where a clock without a date starts again, in the direction in which it runs."""
+    notes = []
+    if (first.clock or "").count(":") == 1:
+        units = "minutes and seconds" if first.lacks_hours else "hours and minutes"
+        notes.append(f"times such as {first.clock} are read as {units}")
+    cycle, turn = (_HOUR, "the hour") if first.lacks_hours else (_DAY, "midnight")
+    steps = np.diff(ticks)
+    direction = 1 if np.sign((steps + cycle // 2) % cycle - cycle // 2).sum() >= 0 else -1
+    wraps = direction * steps < -cycle // 2
+    if wraps.any() and ticks.max() < cycle:
+        ticks = ticks + direction * cycle * np.append(0, np.cumsum(wraps))
+        notes.append(f"the times have no date, and are taken to run on past {turn}")
+    return ticks, "; ".join(notes) or None
