@@ -65,7 +65,8 @@ def fit(
     time_limit : float or None
         Seconds for the whole call.
     n_jobs : int
-        Threads, or tasks in flight on `executor`. -1 is every core, or every worker.
+        Threads, or tasks in flight on `executor`. -1 is every worker, or every core that a
+        container's quota and ``OMP_NUM_THREADS`` (which joblib sets for its workers) allow.
     random_state : int, Generator or None
         Seeds the heuristic. A proved optimum does not depend on it.
     progress : bool or callable, optional

@@ -13,6 +13,7 @@ import numpy as np
 
 from swreg._inputs.labels import first_rows, number_labels
 from swreg._pipeline.progress import Progress
+from swreg._pipeline.threads import count_threads
 from swreg._problem.rules.switching import Switching
 from swreg._solvers.choice import METHODS
 from swreg.losses import Loss
@@ -22,8 +23,6 @@ MOST_MODES = 255  # a label fits in a byte
 MOST_COLUMNS = 1000
 MOST_ROWS = 2**31 - 1  # the kernels number rows with a C int
 MOST_ENTRIES = 2**22  # of a square matrix per mode; the local search keeps two, 64 MiB a thread
-MOST_THREADS = 1024
-_ALWAYS_STARTED = 8  # threads, even on fewer cores; more would only use up memory
 _LEAST_TOL = 1e-12  # sums of many losses are not known better
 
 
@@ -83,7 +82,7 @@ def check_options(
         method=method,
         tol=max(float(tol), _LEAST_TOL),
         time_limit=math.inf if time_limit is None else float(time_limit),
-        threads=_threads(n_jobs, executor),
+        threads=count_threads(1 if n_jobs is None else _whole("n_jobs", n_jobs), executor),
         seed=_seed(random_state),
         progress=progress,
         executor=executor,
@@ -140,28 +139,6 @@ def _real(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     return float(value)
-
-
-def _threads(n_jobs: Any, executor: Executor | None) -> int:
-    """As in scikit-learn: None is 1, -1 is all, -2 all but one."""
-    wanted = 1 if n_jobs is None else _whole("n_jobs", n_jobs)
-    if wanted == 0 or wanted > MOST_THREADS:
-        raise ValueError(f"n_jobs must be from 1 to {MOST_THREADS}, or -1 for all, not {n_jobs}")
-    if wanted > 0:
-        local = executor is None
-        return min(wanted, max(_capacity(None), _ALWAYS_STARTED)) if local else wanted
-    return max(1, min(_capacity(executor) + 1 + wanted, MOST_THREADS))
-
-
-def _capacity(executor: Executor | None) -> int:
-    """Executors have no public way to tell their size, so the common ones are asked privately."""
-    if isinstance(workers := getattr(executor, "_max_workers", None), int):
-        return workers
-    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
-        return int(sum(client.nthreads().values()))  # type: ignore[union-attr]
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _seed(random_state: Any) -> int:
