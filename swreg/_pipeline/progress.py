@@ -48,7 +48,8 @@ def reporter(
 
 
 def _someone_is_watching() -> bool:
-    if "ipykernel" in sys.modules:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if hasattr(shell, "kernel"):
         return True
     try:
         return sys.stderr.isatty()
@@ -93,4 +94,6 @@ class _Bar:
 
     def close(self) -> None:
         if self._bar is not None:
+            # In a notebook, tqdm takes a bar that is not full for a failure, and leaves it in red.
+            self._bar.total = None
             self._bar.close()
