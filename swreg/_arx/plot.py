@@ -10,6 +10,7 @@ from swreg._arx.signals import stack
 from swreg._result.plot import COLOURS, GUIDE, name_axes, new_figure, title
 from swreg._result.text import count
 from swreg._result.timeline import shade, shade_legend
+from swreg._support.extras import require
 from swreg._support.types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def plot_log(model: ARXRecord) -> "Figure":
     if model._experiments:
         y, *u = stack(model._experiments).T
         lines = [
-            _draw(model, panels[0], y, color="0.5", linewidth=1.8, label="measured"),
+            _draw(model, panels[0], y, color="0.62", linewidth=2.2, label="measured"),
             _draw(model, panels[0], y - residuals, linewidth=0.6, label="predicted one step ahead"),
         ]
         for axes, signal in zip(panels[1:-2], u, strict=True):
@@ -62,6 +63,9 @@ def plot_log(model: ARXRecord) -> "Figure":
             axes.axvline(border, color="black", linestyle=":", linewidth=1)
         name_axes(axes, _time_name(model) if axes is panels[-1] else "", name)
     panels[-1].set_xlim(*_times(model, timeline.borders[[0, -1]] - 0.5))
+    if isinstance(timeline.start, np.datetime64):
+        dates, axis = require("matplotlib.dates", "plot()"), panels[-1].xaxis
+        axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
     panels[0].set_title(count(fit.n_switches, "switch", "switches"), loc="right", fontsize="medium")
     figure.align_ylabels()
     title(figure, fit)

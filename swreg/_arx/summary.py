@@ -40,8 +40,8 @@ def _sampling(model: ARXRecord) -> list[str]:
     timeline, sentences = model._layout.timeline, []
     if timeline.tick is not None:
         sentences.append(
-            f"The time stamps are taken as rounded to {timeline.tick:g}, with a period of "
-            f"{timeline.period:g}: a single lost sample would not show"
+            f"Time stamps taken as rounded to {timeline.tick:g} (period {timeline.period:g}), "
+            "so a single lost sample may not show"
         )
     if lost := int(timeline.borders[-1]) - len(timeline.order):
         sentences.append(f"Missing from the time stamps: {count(lost, 'sample')}")
