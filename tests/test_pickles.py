@@ -46,6 +46,7 @@ def test_a_selection():
     selection = load("selection")
     assert (selection.n_modes, list(selection.fits)) == (2, [1, 2, 3])
     assert "<- chosen" in str(selection)
+    assert selection.notes == ()
 
 
 def test_estimators_predict_and_fit_again():

@@ -13,14 +13,14 @@ from swreg.losses import Loss, available, get
 from swreg.losses._builtin import BUILT_IN
 from swreg.losses._registry import resolve
 
-_PROBED_ROWS = 16
+PROBED_ROWS = 16
 
 
 def probe(loss: Loss, residuals: Floats) -> Floats | None:
     """A plug-in's loss of some residuals, since its description need not show its parameters."""
     if type(loss) in BUILT_IN.values():
         return None
-    spread = np.linspace(0, len(residuals) - 1, _PROBED_ROWS).astype(np.intp)
+    spread = np.linspace(0, len(residuals) - 1, PROBED_ROWS).astype(np.intp)
     with np.errstate(over="ignore"):  # a row of weight 0 may be anywhere
         return np.nan_to_num(loss(np.sort(np.abs(residuals))[spread]))
 

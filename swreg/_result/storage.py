@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from swreg._result.digits import ALL_DIGITS, USUAL_DIGITS
 from swreg._result.record import Record
+from swreg._result.recovery import PROBED_ROWS
 from swreg._result.statistics import ModeStats
 from swreg._support.files import read_at_most, write_atomically
 
@@ -185,7 +186,7 @@ def _parse_rules(document: dict[str, Any], rows: int, objective: float) -> dict[
         "_mean_loss": mean_loss,
         "_recordings": starts,
         "_grouped": grouped,
-        "_loss_probes": optional("loss_probes", float, (None,)),
+        "_loss_probes": optional("loss_probes", float, (PROBED_ROWS,)),
         "_saved_digits": digits,
     }
 

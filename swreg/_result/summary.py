@@ -94,7 +94,7 @@ def remarks(fit: Record) -> list[str]:
 
 
 def objective_name(fit: Record) -> str:
-    return loss_name(fit) + (" with switch penalty" if fit.switch_penalty > 0 else "")
+    return ("penalised " if fit.switch_penalty > 0 else "") + loss_name(fit)
 
 
 def loss_name(fit: Record) -> str:

@@ -71,3 +71,17 @@ def test_a_gate_may_pick_its_columns_by_name_or_by_position(vee):
     wrong = make_pipeline(make_column_transformer(("passthrough", ["speed"])), gate[-1])
     with pytest.raises(ValueError, match="column"):
         swreg.SwitchingRegressor(gate=wrong).fit(X, vee[1])
+
+
+def test_the_rules_on_labels_reach_the_fit():
+    X, y, *_ = swreg.datasets.make_switching_regression(80, noise=0.5, dwell=15)
+    blocks = np.arange(80) // 16
+    for rules, labels in [
+        ({"switch_penalty": 2.0, "min_dwell": 4}, {"experiments": blocks}),
+        ({"switch_penalty": "auto"}, {}),
+        ({}, {"groups": blocks}),
+    ]:
+        estimator = swreg.SwitchingRegressor(method="heuristic", time_limit=None, **rules)
+        expected = swreg.fit(X, y, method="heuristic", **rules, **labels)
+        assert estimator.fit(X, y, **labels).fit_.objective == expected.objective
+        assert (estimator.fit_.segments == expected.segments).all()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import swreg
-from swreg.datasets import make_switching_regression
+from swreg.datasets import make_switching_panel, make_switching_regression
 
 
 def chosen(X, y, max_modes=4, **options):
@@ -47,3 +47,40 @@ def test_few_points_or_a_constant_give_one_mode():
 def test_a_bad_max_modes_is_named(max_modes):
     with pytest.raises((ValueError, TypeError), match="max_modes"):
         swreg.select_modes([0, 1], [0, 1], max_modes)
+
+
+@pytest.mark.parametrize("n_modes", [1, 2, 3, 4])
+def test_lasting_modes_are_counted_where_free_labels_cannot(n_modes):
+    X, y, *_ = make_switching_regression(100 * n_modes, 1, n_modes, noise=0.6, dwell=15)
+    selection = swreg.select_modes(X, y, n_modes + 1, method="heuristic", switch_penalty="auto")
+    assert (selection.n_modes, selection.notes) == (n_modes, ())
+    assert "switches" in str(selection)
+    assert n_modes == 1 or chosen(X, y, n_modes) < n_modes
+
+
+def test_a_given_penalty_a_dwell_time_and_groups_are_used_too():
+    X, y, *_ = make_switching_regression(300, noise=0.8, dwell=50)
+    assert chosen(X, y, 3) == 1
+    assert chosen(X, y, 3, min_dwell=12) == 2
+    assert chosen(X, y, 3, switch_penalty=4.0, experiments=np.arange(300) // 100) == 2
+    assert chosen(X, y, 3, switch_penalty=400.0, sample_weight=np.full(300, 100)) == 2
+    X, y, groups, *_ = make_switching_panel(20, 12, noise=0.8)
+    assert chosen(X, y, 3) == 1
+    assert chosen(X, y, 3, groups=groups) == 2
+
+
+@pytest.mark.parametrize("options", [{}, {"switch_penalty": 0.3}], ids=str)
+def test_noise_of_two_sizes_is_pointed_out(options):
+    x, noise = np.random.default_rng(0).standard_normal((2, 300))
+    y = 2 * x + noise * np.where(np.arange(300) // 50 % 3, 0.1, 1)
+    selection = swreg.select_modes(x, y, 3, method="heuristic", **options)
+    assert selection.n_modes > 1
+    assert "noise level alone" in selection.notes[0]
+    assert "1 mode with noise of two sizes" in str(selection)
+
+
+def test_true_modes_with_noise_of_their_own_size_are_not_doubted():
+    X, y, modes, *_ = make_switching_regression(300, noise=0)
+    y = y + np.random.default_rng(0).normal(0, np.where(modes, 0.02, 0.2))
+    selection = swreg.select_modes(X, y, 3, method="heuristic")
+    assert (selection.n_modes, selection.notes) == (2, ())

@@ -73,3 +73,23 @@ def test_extras_load_late_and_a_missing_one_is_named(tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     for package in ("matplotlib", "control", "scikit-learn"):
         assert f"pip install {package}" in printed
+
+
+def test_a_fit_in_time_order_is_shaded_by_segment(tmp_path):
+    X, y, *_ = make_switching_regression(90, 2, dwell=15)
+    trials = np.arange(90) // 50
+    fit = swreg.fit(X, y, switch_penalty=0.2, experiments=trials, method="heuristic")
+    fit.save(tmp_path / "fit.json")
+    loaded = swreg.load(tmp_path / "fit.json")
+    for figure in (fit.plot(), loaded.plot(X, y), loaded.plot(X, y, experiments=trials)):
+        assert axis_names(figure) == [("", "y"), ("", "residual"), ("row", "mode")]
+        top, middle, _ = figure.axes
+        bands = [
+            [path.vertices[:, 0].min() + 0.5, path.vertices[:, 0].max() + 0.5, mode]
+            for mode, collection in enumerate(top.collections)
+            for path in collection.get_paths()
+        ]
+        assert sorted(bands) == fit.segments.tolist()
+        fitted = np.insert(y - fit.residuals, 50, np.nan)
+        np.testing.assert_allclose(top.lines[1].get_ydata(), fitted)
+        np.testing.assert_allclose(middle.lines[1].get_ydata()[:50], fit.residuals[:50])
