@@ -57,7 +57,7 @@ def _switching(model: ARXRecord) -> list[list[str]]:
     segments = model._layout.segments(fit.labels)
     dt = None if model.dt is True else model.dt
     # A penalty of 0 that was chosen from the data says that the modes do not last.
-    free = not (fit._lasting or fit._grouped or fit.stats.get("penalty_rule") == "auto")
+    free = not (fit._lasting or fit._grouped or fit._automatic)
     return [
         describe_switching(segments, fit.n_switches, unit="sample", dt=dt),
         chatter_remark(segments, unit="sample") if free else [],

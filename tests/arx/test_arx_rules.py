@@ -116,3 +116,26 @@ def test_groups_follow_the_rows():
 def test_bad_rules_are_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         arx(**options)
+
+
+def test_a_chosen_penalty_of_zero_is_not_called_chatter():
+    log = swreg.datasets.make_switched_arx(150, dwell=2)
+    model = arx(log.y, log.u, switch_penalty="auto")
+    assert model.fit.n_switches > 50
+    assert "chatters" not in str(model)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "na", "least", "most"),
+    [
+        ("skab", "flow", 1, 0.9, 1),
+        ("tclab", "temp1", 1, 0.9, 1),
+        ("running", "pace", 0, 0.985, 1),
+        ("running", "pace", 1, 0.5, 0.6),  # the manual's optimum that is not the truth
+    ],
+)
+def test_the_labels_of_real_logs(shared, name, column, na, least, most):
+    log = pd.read_csv(shared / "data" / f"{name}.csv")
+    model = swreg.fit_arx(log[column], na=na, affine=True, time=log.time, switch_penalty="auto")
+    agreement = (model.modes == log["mode"])[model.modes >= 0].mean()
+    assert least <= max(agreement, 1 - agreement) <= most
