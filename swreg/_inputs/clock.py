@@ -78,8 +78,13 @@ def describe_trouble(times: NDArray[Any], name_row: Callable[[int], str] = _row)
         overlap = np.quantile(ordered, 0.25) < np.median(np.abs(steps)) / 2
         restarts = overlap and back.mean() < 0.3
         return f"{'starts again' if restarts else 'is out of order'} at {first(back)}"
-    if (steps == 0).any():
-        return f"repeats a time at {first(steps == 0)}"
+    if (repeats := steps == 0).any():
+        runs = np.diff(np.flatnonzero(np.concatenate([[True], ~repeats, [True]])))
+        if len(runs) > 1 and (runs == runs[0]).all():
+            return f"has every time in {runs[0]:,} rows, as if recordings were interleaved"
+        if not _is_coarse(runs) or describe_trouble(np.unique(stamps)):
+            return f"repeats a time at {first(repeats)}"
+        return None
     beat = _find_beat([steps])
     if beat.irregular.any():
         return f"is irregular at {first(beat.irregular)}"
@@ -132,6 +137,19 @@ def find_grid(recordings: Sequence[NDArray[Any]], names: Sequence[tuple[str, int
     return Grid(list(slots), float(f"{beat.period:.12g}"), beat.tick)
 
 
+def _is_coarse(runs: Ints) -> bool:
+    """Whether these numbers of rows per stamp come of a clock that ticks slower than the sampling.
+
+    The first and the last tick may be cut short.
+    """
+    inner = runs[1:-1] if len(runs) > 2 else runs.max(keepdims=True)
+    usual = float(np.median(inner))
+    leeway = max(1.0, _DRIFT * usual)
+    if runs.max() > usual + leeway or inner.min() < usual - leeway:
+        return False
+    return usual > 1 or _beats_evenly([runs])
+
+
 def _refuse_repeats(steps: Floats, order: Ints, name: str, offset: int) -> None:
     repeats = np.flatnonzero(steps == 0)
     if len(repeats) == 0:
@@ -155,6 +173,8 @@ def _elapsed(times: NDArray[Any]) -> Floats:
         return np.where(np.isfinite(values := times.astype(np.float64)), values, np.nan)
     if times.dtype.kind in "mM" and np.datetime_data(times.dtype)[0] in ("Y", "M"):
         times = times.astype(f"{times.dtype.kind}8[s]")
+    elif times.dtype.kind == "i":
+        times = times.astype(np.int64)  # the differences may not fit in a narrower type
     # Subtract first: a float64 cannot tell nanoseconds since 1970 apart.
     since = times - np.fmin.reduce(times)
     elapsed: Floats = since / (np.timedelta64(1, "s") if since.dtype.kind == "m" else 1.0)

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 # Every whole number up to this size is a float64; past it only some are.
 EXACT_INTEGERS = 2.0**53
+# Their objects are left to NumPy. For Dask's, narwhals would ask for a further package.
+_PLAIN_HOMES = ("builtins", "numpy", "swreg", "dask")
 
 
 class Column(NamedTuple):
@@ -110,7 +112,7 @@ def row_index(value: Any) -> Any:
 
 def _is_plain(value: Any) -> bool:
     home = type(value).__module__.partition(".")[0]
-    return home in ("builtins", "numpy", "swreg") or isinstance(value, np.ndarray | list | tuple)
+    return home in _PLAIN_HOMES or isinstance(value, np.ndarray | list | tuple)
 
 
 def _is(value: Any, library: str, *kinds: str) -> bool:
@@ -124,7 +126,7 @@ def _for_narwhals(value: Any) -> Any:
         return sys.modules["pyarrow"].chunked_array([value])
     if _is(value, "pyarrow", "RecordBatch"):
         return sys.modules["pyarrow"].Table.from_batches([value])
-    if _is(value, "pandas", "Index", "Categorical"):
+    if _is(value, "pandas", "Index", "Categorical") and not _is(value, "pandas", "MultiIndex"):
         return sys.modules["pandas"].Series(value)
     if _is(value, "xarray", "Dataset") and len(value.sizes) == 1:
         return value.reset_coords(drop=True).to_pandas()

@@ -63,7 +63,7 @@ def _is_number(item: Any) -> bool:
 
 def _from_objects(name: str, items: list[Any]) -> Column:
     stamps: list[Any] = []
-    kinds: dict[tuple[type, bool], int] = {}
+    kinds: dict[tuple[type, bool, bool], int] = {}
     for row, item in enumerate(items):
         if item is None:
             stamps.append("NaT")
@@ -76,16 +76,25 @@ def _from_objects(name: str, items: list[Any]) -> Column:
                 "text must be in ISO form, as 2026-01-31 08:00:00"
             )
         zoned = isinstance(parsed, datetime.datetime) and parsed.utcoffset() is not None
-        kinds.setdefault((type(stamps[-1]), zoned), row)
+        kinds.setdefault((type(stamps[-1]), zoned, isinstance(parsed, datetime.time)), row)
     if len(kinds) > 1:
         first, second, *_ = kinds.values()
         raise TypeError(
             f"{name} has {items[first]!r} at row {first} and {items[second]!r} at row {second}, "
             "which cannot be compared"
         )
-    ((kind, zoned),) = kinds
+    ((kind, zoned, of_day),) = kinds
     times: NDArray[Any] = np.array([kind(stamp) for stamp in stamps])
-    return Column(times, utc=zoned)
+    return Column(_past_midnight(times) if of_day else times, utc=zoned)
+
+
+def _past_midnight(times: NDArray[Any]) -> NDArray[Any]:
+    """Times of day, counted on over midnight if that puts them in order."""
+    known, day = ~np.isnat(times), np.timedelta64(1, "D")
+    midnights = -np.rint(np.diff(times[known]) / day).astype(np.int64)
+    counted = times.copy()
+    counted[known] += np.append(0, np.cumsum(midnights)) * day
+    return counted if len(np.unique(np.diff(counted[known]) / day > 0)) == 1 else times
 
 
 def _parse(text: str) -> Any:
@@ -101,6 +110,8 @@ def _parse(text: str) -> Any:
 
 def _scalar(item: Any) -> Any:
     """Python's and pandas' dates and durations as NumPy's; a time of day is a duration."""
+    if hasattr(item, "to_timestamp"):  # a period
+        item = item.to_timestamp()
     if isinstance(item, datetime.date | datetime.timedelta) and hasattr(item, "to_numpy"):
         return item.to_numpy()  # pandas' have nanoseconds
     if isinstance(item, datetime.datetime):

@@ -94,6 +94,19 @@ def test_an_index_warns_until_it_is_used(blanked, indexed):
     assert arx(indexed(Y, np.arange(N))).dt is True
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_times_of_day_run_on_over_midnight(step):
+    times = pd.date_range("2026-01-01 23:30", periods=N, freq="1min").strftime("%H:%M")
+    model = arx(Y[::step], U[::step], time=times[::step])
+    assert (model.fit.objective, model.dt) == (arx().fit.objective, 60)
+
+
+def test_periods_are_times_and_tuples_are_labels():
+    assert arx(time=pd.period_range("2026", periods=N, freq="h")).dt == 3600
+    labels = pd.MultiIndex.from_arrays([np.arange(N) // 30, np.arange(N) // 20])
+    assert "of 4 experiments" in str(arx(experiments=labels))
+
+
 def test_an_index_that_is_no_time_is_passed_over():
     assert arx(pd.Series(Y, [f"run {row % 7}" for row in range(N)])).n_missing == 0
 

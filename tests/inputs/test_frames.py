@@ -46,6 +46,13 @@ def test_columns_are_named_and_matched_by_name(table):
     np.testing.assert_allclose(model.simulate(table({"b": B, "a": A}), 0), Y)
 
 
+@pytest.mark.filterwarnings("error")
+def test_dasks_frames_are_computed():
+    frame = pytest.importorskip("dask.dataframe").from_pandas(pd.DataFrame({"a": A, "b": B}), 2)
+    data = check_data(frame, frame["b"])
+    assert (data.feature_names, data.target_name, data.y.tolist()) == (("a", "b"), "b", B.tolist())
+
+
 @typed
 def test_numbers_of_every_type_are_read(table):
     columns = {
