@@ -1,19 +1,28 @@
 """The incumbent that all searches share, and the one place where a bound becomes a claim."""
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
 from swreg._core.control.incumbent import IncumbentHandle
 from swreg._core.regression.subproblem import Kind
 from swreg._problem.problem import Problem
-from swreg._problem.rounding import allowance, fits_exactly, jitter, members, refine
+from swreg._problem.rounding import WILDEST, allowance, fits_exactly, jitter, members, refine
 from swreg._support.types import Floats, Ints
 
 _REMEMBERED_BYTES = 1 << 24  # of labelings already settled
 _MOST_REFITS = 50
-_WILDEST = 1e140  # coefficient; the round-off of a larger one would overflow
 _LARGE = 100_000  # entries of X, from which a refit takes too long to wait for
+_LAST_DIGITS = 1e-12  # sums of many losses are not known better
+
+
+class Record(NamedTuple):
+    """What a checkpoint keeps of the incumbent."""
+
+    model: Floats
+    floor: float  # on all that has been pruned, settled or given up
+    broken: bool
 
 
 class Abandoned(Exception):
@@ -26,6 +35,9 @@ class Incumbent(IncumbentHandle):
     Kernels drop whatever they compute to cost `cutoff` or more, and send `settle` the labelings
     that they cannot drop. So the optimum is at least the lesser of `level`, which is the cutoff
     less round-off, and `floor`, the least bound on anything settled or given up.
+
+    A model that costs less than a bound that was once claimed shows that the proof is `broken`.
+    Nothing is claimed from then on.
     """
 
     def __init__(self, problem: Problem, tol: float, target: float = -1.0) -> None:
@@ -40,6 +52,8 @@ class Incumbent(IncumbentHandle):
         self.cost = self.floor = self.level = np.inf
         self.slack = 0.0
         self.exact = False  # the best model has no error but round-off
+        self.broken = False
+        self.claimed = 0.0  # the highest bound so far
         self._lock = threading.Lock()
         self._settled: set[bytes] = set()
         self._raw_spread = float(np.sqrt(np.square(problem.raw[:, -1]).mean()))
@@ -52,6 +66,29 @@ class Incumbent(IncumbentHandle):
         """A true lower bound on the optimum, from a search's computed `bound`."""
         with self._lock:
             return max(0.0, min(bound - self.slack, self.level, self.floor))
+
+    def claim(self, bound: float) -> float:
+        """`certify` a bound on all models, and hold it against every model that is priced later."""
+        certified = self.certify(bound)
+        with self._lock:
+            self.claimed = max(self.claimed, certified)
+            self._check(self.cost + self.slack)
+            return 0.0 if self.broken else certified
+
+    def check(self, cost: float) -> None:
+        """Note that some model surely costs no more than this."""
+        with self._lock:
+            self._check(cost)
+
+    def _check(self, cost: float) -> None:
+        if self.claimed > cost * (1 + _LAST_DIGITS):
+            self.broken, self.floor = True, 0.0
+
+    def record(self) -> Record:
+        """At one moment: a floor from after a better model was found would keep the gap open for
+        good, since the part of the search that held that model may be gone."""
+        with self._lock:
+            return Record(self.model, max(0.0, min(self.level, self.floor)), self.broken)
 
     def concede(self, bound: float) -> None:
         """Note that a part of the search was given up, with nothing in it under `bound`."""
@@ -66,6 +103,7 @@ class Incumbent(IncumbentHandle):
     def adopt(self, model: Floats, cost: float, slack: float, exact: bool = False) -> None:
         """Keep a model that has been priced already, if it is the best."""
         with self._lock:
+            self._check(cost + slack)
             if self.exact or not (exact or cost < self.cost):
                 return
             self.model, self.cost, self.slack, self.exact = model, cost, slack, exact
@@ -100,15 +138,15 @@ class Incumbent(IncumbentHandle):
     def consider(self, model: Floats) -> None:
         """Keep `model` if it is the best."""
         problem = self.problem
-        if not np.abs(model).max() < _WILDEST:
+        if not np.abs(model).max() < WILDEST:
             return
         labels, errors, penalty = labeling = problem.label(model)
-        cost = problem.cost(labeling)
+        cost = problem.cost(labeling) if np.abs(errors).max() < WILDEST else np.inf
         if not cost < self.cost + self.slack:
             return
-        noise = jitter(problem, model, problem.spread)
+        noise = jitter(problem, model)
         slack = allowance(problem.loss, problem.weights, errors, noise, penalty)
-        raw_noise = noise * problem.frame.amplification + 1e-14 * self._raw_spread
+        raw_noise = float(np.mean(noise)) * problem.frame.amplification + 1e-14 * self._raw_spread
         exact = False
         may_be_exact = np.abs(errors).mean() <= 100 * raw_noise
         if (may_be_exact or self._is_delicate(cost, slack)) and not self.stopped:
@@ -129,7 +167,7 @@ class Incumbent(IncumbentHandle):
             return
         model, lower = self._refit(labels, np.zeros_like(self.model))
         errors = problem.y - np.einsum("ik,ik->i", problem.X, model[labels])
-        noise = jitter(problem, model, problem.spread)
+        noise = jitter(problem, model)
         slack = allowance(problem.loss, problem.weights, errors, noise, penalty)
         lower += penalty
         if self._is_delicate(lower, slack):

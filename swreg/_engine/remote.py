@@ -76,6 +76,7 @@ class RemoteLane(Lane):
     def __init__(self, incumbent: Incumbent, cluster: Cluster) -> None:
         super().__init__(incumbent)
         self.cluster, self.failures = cluster, 0
+        self.silence = 0.0  # seconds spent on answers that never came
 
     def run(self, kind: type[Worker], task: Task, seconds: float) -> Outcome:
         if self.failures < _MOST_FAILURES:
@@ -116,10 +117,12 @@ class RemoteLane(Lane):
         return Outcome([task])
 
     def _wait_for(self, future: Future[Reply | None]) -> bool:
-        deadline = time.monotonic() + _PATIENCE
+        start = time.monotonic()
+        deadline = start + _PATIENCE
         while not (wait([future], timeout=0.02).done or future.cancelled()):
             if self.incumbent.stopped or time.monotonic() > deadline:
                 future.cancel()
+                self.silence += time.monotonic() - start
                 if self.incumbent.stopped:
                     return False
                 raise TimeoutError(f"no answer within {_PATIENCE:g} seconds")

@@ -119,7 +119,9 @@ class Runner:
         """The next task of the search that is furthest behind its share."""
         while not self._over.is_set():
             shares = self._advance()
-            if self.incumbent.satisfied or self.leader()[1] >= self.incumbent.cutoff:
+            bound = self.leader()[1]
+            self.incumbent.claim(bound)
+            if self.incumbent.satisfied or bound >= self.incumbent.cutoff:
                 break
             ready = [search for search in shares if search.waiting]
             if ready:

@@ -2,36 +2,69 @@
 
 from enum import Enum, auto
 
+import numpy as np
+
+from swreg._inputs.arrays import Data
 from swreg._pipeline.options import Options
+from swreg._problem.frame import hidden_rows
+from swreg._problem.problem import Problem, tabulate
+from swreg._problem.zoom import far_rows
+from swreg._support.types import Ints
+
+_MOST_NAMED = 10  # rows
 
 
 class Cause(Enum):
     COMPLETE = auto()  # every model has been seen; any gap that is left is round-off
     STOPPED = auto()  # by the time limit
+    UNANSWERED = auto()  # by the time limit, while the executor held up the tasks
     OUT_OF_REACH = auto()  # no search could have ended, so the call did once the model had settled
-    UNRESOLVED = auto()  # some rows lie too far from the rest for a bound in double precision
+    UNRESOLVED = auto()  # some rows lie too far from the rest for a proof in double precision
+    BROKEN = auto()  # a model costs less than a bound that the search had computed
 
     @property
     def is_round_off(self) -> bool:
         """Whether precision, and not time, is what a proof lacks."""
-        return self not in (Cause.STOPPED, Cause.OUT_OF_REACH)
+        return self in (Cause.COMPLETE, Cause.UNRESOLVED, Cause.BROKEN)
+
+    @property
+    def voids_bound(self) -> bool:
+        return self in (Cause.UNRESOLVED, Cause.BROKEN)
 
 
-def advise(cause: Cause, options: Options, column: int | None) -> str:
-    if column is not None:
+def advise(cause: Cause, data: Data, problem: Problem, options: Options) -> str:
+    rows = _far_rows(data, problem, options.fit_intercept)
+    named = ", ".join(map(str, rows[:_MOST_NAMED]))
+    named += f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
+    far = f"{'Rows' if len(rows) > 1 else 'Row'} {named} (counting from 0) "
+    far += f"{'lie' if len(rows) > 1 else 'lies'} far from the rest"
+    remedy = "if such values mark missing data or an overload, drop their rows."
+    if cause is Cause.UNRESOLVED and len(rows):
+        return f"{far}, too far for a bound in double precision; {remedy}"
+    return _remedy(cause, options) + (f" {far}; {remedy}" if len(rows) else "")
+
+
+def _remedy(cause: Cause, options: Options) -> str:
+    if cause is Cause.BROKEN:
         return (
-            f"A few values in column {column - options.fit_intercept} of X are so far from the "
-            "rest that no bound can be trusted; if they mark missing data, drop those rows."
+            "The proof is broken, so no bound is claimed: a model was found that costs less than "
+            "a bound that the search had computed. The causes are values that differ only in their "
+            "last digits, a plug-in loss that fails swreg.losses.check, or a bug in swreg."
         )
-    if cause is Cause.COMPLETE and not options.loss.exact_fit:
+    if cause.is_round_off and not options.loss.exact_fit:
         return (
             "The search is complete, but without an exact fit round-off and the table of the loss "
             "hide the rest of the gap; a larger tol would help."
         )
-    if cause is Cause.COMPLETE:
+    if cause.is_round_off:
         return (
             "The search is complete, but round-off hides the rest of the gap; a larger tol, or "
             "centring and rescaling the columns, would help."
+        )
+    if cause is Cause.UNANSWERED:
+        return (
+            "The executor left tasks without an answer for most of the time; check that it has "
+            "workers that are running and free, or leave it out."
         )
     if cause is Cause.STOPPED:
         other = "" if options.method == "auto" else ", method='auto'"
@@ -40,3 +73,17 @@ def advise(cause: Cause, options: Options, column: int | None) -> str:
         "A proof is far out of reach at this size, so the search ended once the model stopped "
         "improving; only fewer modes or columns would help."
     )
+
+
+def _far_rows(data: Data, problem: Problem, fit_intercept: bool) -> Ints:
+    """In the caller's numbering."""
+    frame = problem.frame
+    if not (frame.zoomed or problem.hides_column):
+        return np.zeros(0, dtype=np.intp)
+    weights = np.ones(len(data.y)) if data.weights is None else data.weights
+    used = np.flatnonzero(weights)
+    table = tabulate(data, fit_intercept)[used]
+    far = hidden_rows(table[:, :-1], weights[used], frame.kept)
+    if frame.zoomed:
+        far |= far_rows(*frame.apply(table[:, [*frame.kept, -1]])[:2], problem.spread)
+    return used[far]

@@ -4,6 +4,7 @@ import hashlib
 import json
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,11 @@ from swreg._engine.search import Task
 from swreg._inputs.arrays import Data
 from swreg._pipeline.options import Options
 from swreg._problem.frame import Frame
+from swreg._problem.problem import Problem
 from swreg._problem.rules.switching import Switching
 from swreg._support.files import write_atomically
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"swreg-checkpoint"
 _MOST_BYTES = 1 << 28
 _INTERVAL = 1.0  # seconds between saves, or 20 times as long as a save takes if that is more
@@ -29,27 +31,41 @@ class Checkpoint:
 
     def __init__(self, path: Path, data: Data, options: Options) -> None:
         self.path, self._call, self._due = path, _describe_call(data, options), 0.0
-        self._saved = self._read() if path.exists() else None
+        self._version, self._saved = self._read() if path.exists() else (VERSION, None)
+        self._failing = False  # the last write failed
         # With switch_penalty="auto": the one that the search is for, since a choice may vary.
         self.chosen_penalty: float | None = (self._saved or {}).get("chosen_penalty")
 
-    def frame(self) -> Frame | None:
-        """The coordinates that the saved tasks are in."""
+    def resume(self, prepare: Callable[[Frame | None], Problem]) -> Problem:
+        """The problem in the coordinates of the saved tasks, or in new ones if those are void.
+
+        Version 1 whitened far rows like any others, so its pruning of such data may be wrong. It
+        also refused some ordinary columns a bound, which left a floor of 0.
+        """
         if self._saved is None:
-            return None
-        saved = self._saved["frame"]
-        return Frame(
-            np.array(saved["kept"], dtype=np.intp),
-            np.array(saved["basis"], dtype=float),
-            np.array(saved["origin"], dtype=float),
-            saved["amplification"],
-        )
+            return prepare(None)
+        if self._version == 1:
+            problem = prepare(None)
+            unsound = problem.frame.zoomed or not problem.resolved
+            if unsound:
+                warnings.warn(
+                    f"checkpoint {str(self.path)!r} is from a version of swreg whose bounds could "
+                    "be wrong on data with far values, as this has; the search starts again from "
+                    "its best model",
+                    stacklevel=4,
+                )
+            if unsound or not self._saved["floor"] > 0:
+                self._saved = _model_alone(self._saved, problem)
+                return problem
+        return prepare(_frame(self._saved["frame"]))
 
     def restore(self, runner: Runner) -> None:
         if self._saved is None:
             return
-        runner.incumbent.consider(np.array(self._saved["best"], dtype=float))
-        runner.incumbent.concede(self._saved["floor"])
+        incumbent = runner.incumbent
+        incumbent.consider(np.array(self._saved["best"], dtype=float))
+        incumbent.concede(self._saved["floor"])
+        incumbent.broken |= self._saved.get("broken", False)
         runner.counts.update(self._saved["counts"], resumed=1)
         for name, saved in self._saved["searches"].items():
             search = runner.plan.searches[name]
@@ -59,18 +75,37 @@ class Checkpoint:
 
     def save_if_due(self, runner: Runner) -> None:
         if time.monotonic() >= self._due:
+            self.update(runner)
+
+    def update(self, runner: Runner) -> None:
+        """`save`, for a search that is worth more than its checkpoint: a failure only warns, and
+        not again until a write has worked."""
+        try:
             self.save(runner)
+        except OSError as error:
+            self._due = time.monotonic() + _INTERVAL
+            if not self._failing:
+                warnings.warn(
+                    f"checkpoint {str(self.path)!r} was not updated: {error.strerror or error}. "
+                    "The search goes on, and the file keeps its last state until a write works.",
+                    stacklevel=1,
+                )
+            self._failing = True
+        else:
+            self._failing = False
 
     def save(self, runner: Runner) -> None:
         """Tasks in flight are saved as they were handed out, so they are done again."""
         start, incumbent = time.monotonic(), runner.incumbent
         with runner.lock:
+            record = incumbent.record()
             state = {
                 "call": self._call,
                 "chosen_penalty": self.chosen_penalty,
                 "frame": vars(incumbent.problem.frame),
-                "best": incumbent.model,
-                "floor": incumbent.certify(np.inf),
+                "best": record.model,
+                "floor": record.floor,
+                "broken": record.broken,
                 "counts": runner.counts,
                 "searches": {
                     name: {
@@ -92,7 +127,7 @@ class Checkpoint:
             )
         self._due = time.monotonic() + max(_INTERVAL, 20 * (time.monotonic() - start))
 
-    def _read(self) -> dict[str, Any]:
+    def _read(self) -> tuple[int, dict[str, Any]]:
         if not self.path.is_file():
             raise self._refusal("is not a regular file")
         if self.path.stat().st_size > _MOST_BYTES:
@@ -101,7 +136,7 @@ class Checkpoint:
         words = head.split(maxsplit=3)
         if len(words) != 3 or words[0] != _MAGIC or not words[1][:9].isdigit():
             raise self._refusal("is damaged, or is not a swreg checkpoint")
-        if words[1] != b"%d" % VERSION:
+        if words[1] not in (b"1", b"2"):
             raise self._refusal(
                 f"has format version {words[1][:9].decode()}, which needs a newer swreg"
             )
@@ -112,13 +147,32 @@ class Checkpoint:
             if not _same(saved["call"].get(name), value):
                 detail = "" if name in _DIGESTS else f" ({saved['call'][name]!r}, not {value!r})"
                 raise self._refusal(f"belongs to a call with another {name}{detail}")
-        return saved
+        return int(words[1]), saved
 
     def _refusal(self, reason: str) -> ValueError:
         return ValueError(
             f"checkpoint {str(self.path)!r} {reason}. It has been left as it is; to start afresh, "
             "remove it or give another path."
         )
+
+
+def _frame(saved: dict[str, Any]) -> Frame:
+    return Frame(
+        np.array(saved["kept"], dtype=np.intp),
+        np.array(saved["basis"], dtype=float),
+        np.array(saved["origin"], dtype=float),
+        saved["amplification"],
+        saved.get("spread"),
+    )
+
+
+def _model_alone(saved: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    """A checkpoint with the best model of `saved`, in the problem's frame, and no proof."""
+    old = _frame(saved["frame"])
+    coef = np.zeros((problem.n_modes, 1 + max([*old.kept, *problem.frame.kept])))
+    coef[:, old.kept] = old.to_raw(np.array(saved["best"], dtype=float))
+    best = problem.frame.from_raw(coef[:, problem.frame.kept])
+    return {"best": best, "floor": np.inf, "counts": {}, "searches": {}}
 
 
 _RULE = "switch_penalty, min_dwell, experiments or groups"

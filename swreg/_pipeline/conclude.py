@@ -2,12 +2,13 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from swreg._core.regression.subproblem import Kind
 from swreg._inputs.arrays import Data
+from swreg._pipeline.cause import Cause, advise
 from swreg._pipeline.options import Options
 from swreg._problem.problem import EPS, Problem
 from swreg._problem.rounding import fits_exactly, members, refine
@@ -28,16 +29,32 @@ class Ending:
     model: Floats
     method: str
     lower: float = 0.0  # a true bound on the problem's cost
+    claimed: float = 0.0  # the highest that the search ever gave
     cost: float = 0.0  # the model's, before its coefficients are rounded to the caller's
     slack: float = 0.0  # the round-off in that
     exact: bool = False  # the model has no error but round-off
     complete: bool = False  # nothing is left to search
     stop: str | None = None  # "time_limit" or "interrupted"
+    cause: Cause = Cause.COMPLETE
+    coef: Floats | None = None  # the raw model, if it has been found already
     stats: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def tolerance(self) -> float:
+        """By how much a bound may pass a raw model's cost, and still be put down to round-off."""
+        return min(self.slack, 1e-10 * self.cost) + 1e-12 * self.cost
 
-def conclude(data: Data, problem: Problem, options: Options, ending: Ending, start: float) -> Fit:
-    modes = _raw_modes(problem, ending)
+
+class Solution(NamedTuple):
+    fit: Fit
+    cause: Cause
+    advice: str  # what would help, if the fit is not proved
+
+
+def conclude(
+    data: Data, problem: Problem, options: Options, ending: Ending, start: float
+) -> Solution:
+    modes = raw_modes(problem, ending) if ending.coef is None else ending.coef
     full = np.zeros((options.n_modes, options.fit_intercept + data.X.shape[1]))
     full[:, problem.frame.kept] = modes[np.minimum(np.arange(options.n_modes), len(modes) - 1)]
     coef = full[:, options.fit_intercept :]
@@ -49,18 +66,18 @@ def conclude(data: Data, problem: Problem, options: Options, ending: Ending, sta
     labels, errors, mean_penalty = _label(data, options, coef, intercept)
     mean_loss = _mean_loss(data, options, errors)
     objective = mean_loss + mean_penalty
-    lower = min(problem.mean(ending.lower) * (1 - 8 * EPS), objective)
+    cause = ending.cause
+    if problem.mean(ending.claimed - ending.tolerance) > objective * (1 + 1e-12):
+        cause = Cause.BROKEN
+    lower = 0.0 if cause.voids_bound else problem.mean(ending.lower) * (1 - 8 * EPS)
+    lower = min(lower, objective)
     gap = (objective - lower) / objective if objective > 0 else 0.0
-    if gap > options.tol and (ending.exact or ending.complete):
-        # What is left comes from rounding the coefficients, or the data, to floats.
-        negligible = _mean_loss(data, options, EPS**0.5 * (data.y - np.median(data.y)))
-        excess = objective - problem.mean(0.0)
-        proved = ending.lower >= (1 - options.tol) * ending.cost
-        if ending.exact or (proved and excess <= negligible and lower >= 0.99 * objective):
-            gap = 0.0
+    if gap > options.tol and _is_only_rounding(data, problem, options, ending, objective, lower):
+        gap = 0.0
     status = "optimal" if gap <= options.tol else ending.stop or "unproved"
+    advice = "" if status == "optimal" else advise(cause, data, problem, options)
     may_split_noise = isinstance(problem.rule, FreeLabels) and not ending.exact
-    return build_fit(
+    fit = build_fit(
         data,
         coef,
         intercept,
@@ -82,8 +99,21 @@ def conclude(data: Data, problem: Problem, options: Options, ending: Ending, sta
         notes=[
             *_column_notes(data, problem, options),
             *_mode_notes(data, coef, intercept, labels, errors, len(modes), may_split_noise),
+            *([advice] if advice and cause.voids_bound else []),
         ],
     )
+    return Solution(fit, cause, advice)
+
+
+def _is_only_rounding(
+    data: Data, problem: Problem, options: Options, ending: Ending, objective: float, lower: float
+) -> bool:
+    """Whether the gap comes from rounding the coefficients, or the data, to floats."""
+    if ending.exact or not ending.complete or problem.frame.zoomed:  # a far y would excuse anything
+        return ending.exact
+    negligible = _mean_loss(data, options, EPS**0.5 * (data.y - np.median(data.y)))
+    proved = ending.lower >= (1 - options.tol) * ending.cost
+    return proved and objective - problem.mean(0.0) <= negligible and lower >= 0.99 * objective
 
 
 def _label(data: Data, options: Options, coef: Floats, intercept: Floats) -> Labeling:
@@ -104,7 +134,7 @@ def _mean_loss(data: Data, options: Options, errors: Floats) -> float:
     return float(np.average(options.loss(errors[used]), weights=weights))
 
 
-def _raw_modes(problem: Problem, ending: Ending) -> Floats:
+def raw_modes(problem: Problem, ending: Ending) -> Floats:
     """The modes that the data needs, on the kept columns."""
     if problem.N == 0:
         return np.zeros((1, 0))

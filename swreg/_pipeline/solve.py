@@ -5,33 +5,31 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
+from swreg._core.control.incumbent import IncumbentHandle
 from swreg._core.vector.dispatch import instruction_set
 from swreg._engine.incumbent import Incumbent
 from swreg._engine.remote import Cluster, RemoteLane
-from swreg._engine.runner import Lane, Runner
+from swreg._engine.runner import Lane, Plan, Runner
 from swreg._inputs.arrays import Data
-from swreg._pipeline.cause import Cause, advise
+from swreg._pipeline.cause import Cause
 from swreg._pipeline.checkpoint import Checkpoint
-from swreg._pipeline.conclude import Ending, conclude
+from swreg._pipeline.conclude import Ending, Solution, conclude, raw_modes
 from swreg._pipeline.options import Options, check_size
 from swreg._pipeline.penalty import Choice, choose_penalty
 from swreg._pipeline.progress import Progress, reporter
 from swreg._problem.problem import Problem, prepare
+from swreg._problem.salvage import polish, starts
 from swreg._result.errors import Interrupted
-from swreg._result.fit import Fit
 from swreg._solvers.choice import check_method, make_plan
+from swreg._solvers.far_plan import FarPlan, is_hopeless
 from swreg._solvers.free.noiseless import require_exact_fit
 from swreg._solvers.heuristic import HeuristicSearch
 
-
-class Solution(NamedTuple):
-    fit: Fit
-    cause: Cause
-    advice: str  # what would help, if the fit is not proved
+_SALVAGE_SHARE, _SALVAGE_SECONDS = 0.2, 3.0  # of the time limit, kept for `_salvage`; and at most
 
 
 def solve(data: Data, options: Options, start: float, target: float | None = None) -> Solution:
@@ -44,29 +42,32 @@ def solve(data: Data, options: Options, start: float, target: float | None = Non
     checkpoint = Checkpoint(options.checkpoint, data, options) if options.checkpoint else None
     choice = _settle_penalty(data, options, start, checkpoint)
     options = replace(options, switching=replace(options.switching, penalty=choice.penalty))
-    frame = checkpoint.frame() if checkpoint else None
     rule = options.switching.rule(len(data.y))
-    problem = prepare(data, options.n_modes, options.loss, options.fit_intercept, frame, rule)
+    build = partial(prepare, data, options.n_modes, options.loss, options.fit_intercept, rule=rule)
+    problem = checkpoint.resume(build) if checkpoint else build(None)
     check_method(options.method, problem)
-    unresolved = problem.unresolved_column() if problem.N else None
     if problem.N == 0:
         ending = Ending(np.zeros((1, 0)), options.method, complete=True)
     elif choice.stop == "interrupted":
         ending = Ending(choice.model_in(problem), "heuristic", stop=choice.stop)
     else:
         cost = -1.0 if target is None else max(0, target * problem.total_weight - problem.constant)
-        incumbent = Incumbent(problem, options.tol, cost)
-        if unresolved is not None:
-            incumbent.concede(0.0)
-        ending = _search(incumbent, options, start, checkpoint)
+        ending = _search(Incumbent(problem, options.tol, cost), options, start, checkpoint)
     ending.stats.update(threads=options.threads, simd=instruction_set())
     if options.switching.automatic:
         ending.stats.update(penalty_rule="auto, cut short" if choice.stop else "auto")
-    result = conclude(data, problem, options, ending, start)
+    solution = conclude(data, problem, options, ending, start)
     if "interrupted" in (ending.stop, choice.stop):
-        raise Interrupted(result)
-    cause = _cause(ending, unresolved)
-    return Solution(result, cause, advise(cause, options, unresolved))
+        raise Interrupted(solution.fit)
+    return solution
+
+
+def _plan(problem: Problem, options: Options) -> Plan:
+    seconds = options.time_limit * options.threads
+    plan = make_plan(problem, options.method, options.seed, seconds)
+    if problem.frame.zoomed or not problem.resolved:
+        return FarPlan(problem, plan, make_plan(problem, "heuristic", options.seed, seconds))
+    return plan
 
 
 def _settle_penalty(
@@ -86,17 +87,20 @@ def _search(
     incumbent: Incumbent, options: Options, start: float, checkpoint: Checkpoint | None
 ) -> Ending:
     problem = incumbent.problem
-    plan = make_plan(problem, options.method, options.seed, options.time_limit * options.threads)
-    runner = Runner(plan, incumbent)
+    runner = Runner(_plan(problem, options), incumbent)
     prepared = time.monotonic()
     incumbent.consider(incumbent.model)
+    if not problem.resolved:
+        incumbent.concede(0.0)
     # Concluding prices a model twice more, once in twice the precision, which is slower.
     concluding = (prepared - start) / 4 + 4 * (time.monotonic() - prepared)
-    deadline = start + options.time_limit - concluding
+    last = start + options.time_limit - concluding
+    salvaging = min(_SALVAGE_SHARE * max(last - prepared, 0), _SALVAGE_SECONDS)
+    deadline = last - salvaging if problem.frame.zoomed else last
     if checkpoint:
         checkpoint.restore(runner)
         checkpoint.save(runner)  # so that a path that cannot be written fails now
-    stop = None
+    stop, silent = None, False
     with reporter(options.progress, options.time_limit) as report:
 
         def on_tick() -> None:
@@ -105,7 +109,7 @@ def _search(
             report(_progress(problem, runner, time.monotonic() - start))
 
         try:
-            _run(runner, options, deadline, on_tick)
+            silent = _run(runner, options, deadline, on_tick)
             if options.method == "noiseless" and not require_exact_fit(
                 incumbent, deadline, on_tick
             ):
@@ -113,15 +117,21 @@ def _search(
             on_tick()
         except KeyboardInterrupt:
             stop = "interrupted"
+    ending = _ending(runner, options.method, stop)
+    if problem.frame.zoomed and stop != "interrupted":
+        _salvage(incumbent, ending, last)
     if checkpoint:
-        checkpoint.save(runner)
-    return _ending(runner, options.method, stop)
+        checkpoint.update(runner)
+    ending.cause = _cause(incumbent, ending, silent)
+    return ending
 
 
-def _run(runner: Runner, options: Options, deadline: float, on_tick: Callable[[], None]) -> None:
+def _run(runner: Runner, options: Options, deadline: float, on_tick: Callable[[], None]) -> bool:
+    """Returns whether most of the time went on waiting for an executor that gave no answer."""
     if options.executor is None:
         runner.run([Lane(runner.incumbent) for _ in range(options.threads)], deadline, on_tick)
-        return
+        return False
+    start = time.monotonic()
     with closing(Cluster(options.executor)) as cluster:
         lanes = [RemoteLane(runner.incumbent, cluster) for _ in range(options.threads)]
         runner.run(lanes, deadline, on_tick)
@@ -133,13 +143,14 @@ def _run(runner: Runner, options: Options, deadline: float, on_tick: Callable[[]
             UserWarning,
             stacklevel=5,
         )
+    return 2 * max(lane.silence for lane in lanes) > time.monotonic() - start
 
 
 def _progress(problem: Problem, runner: Runner, seconds: float) -> Progress:
     incumbent = runner.incumbent
     bound = runner.leader()[1]  # first: the incumbent's floor must be no older than this
     objective = problem.mean(incumbent.cost)
-    lower = min(objective, problem.mean(0.0 if incumbent.exact else incumbent.certify(bound)))
+    lower = min(objective, problem.mean(0.0 if incumbent.exact else incumbent.claim(bound)))
     gap = 0.0 if incumbent.exact or objective == 0 else 1 - lower / objective
     return Progress(seconds, objective, lower, gap)
 
@@ -162,7 +173,8 @@ def _ending(runner: Runner, method: str, stop: str | None) -> Ending:
     return Ending(
         incumbent.model,
         method,
-        lower=0.0 if exact else incumbent.certify(bound),
+        lower=0.0 if exact else incumbent.claim(bound),
+        claimed=incumbent.claimed,
         cost=incumbent.cost,
         slack=incumbent.slack,
         exact=exact,
@@ -172,9 +184,36 @@ def _ending(runner: Runner, method: str, stop: str | None) -> Ending:
     )
 
 
-def _cause(ending: Ending, unresolved: int | None) -> Cause:
-    if unresolved is not None:
+def _salvage(incumbent: Incumbent, ending: Ending, deadline: float) -> None:
+    """Give the ending the best raw model within reach. Where rows are far, the one that is best in
+    the frame may not survive being rounded to the caller's coefficients."""
+    problem = incumbent.problem
+
+    def is_late() -> bool:
+        return time.monotonic() > deadline
+
+    try:
+        least, ending.coef = polish(problem, raw_modes(problem, ending), is_late)
+        proved = ending.lower >= (1 - incumbent.tol) * least
+        done = proved or ending.exact or least <= incumbent.target
+        for model in () if done or is_late() else starts(problem, IncumbentHandle()):
+            if is_late():
+                break
+            cost, coef = polish(problem, problem.frame.to_raw(model), is_late)
+            if cost < least:
+                least, ending.coef = cost, coef
+        incumbent.check(least + ending.tolerance)
+    except KeyboardInterrupt:
+        ending.stop = "interrupted"
+
+
+def _cause(incumbent: Incumbent, ending: Ending, silent: bool) -> Cause:
+    if incumbent.broken:
+        return Cause.BROKEN
+    if not incumbent.problem.resolved or (is_hopeless(incumbent) and not ending.complete):
         return Cause.UNRESOLVED
     if ending.complete:
         return Cause.COMPLETE
-    return Cause.STOPPED if ending.stop else Cause.OUT_OF_REACH
+    if ending.stop:
+        return Cause.UNANSWERED if silent else Cause.STOPPED
+    return Cause.OUT_OF_REACH

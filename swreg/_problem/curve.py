@@ -11,6 +11,7 @@ from swreg.losses import Loss
 # A table has 2**8 rows per octave, which puts a smooth convex loss within about 1e-5 of its lines.
 _SHIFT = 52 - 8
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 50, 14
+_FAR = 100  # spreads
 
 
 class Curve(NamedTuple):
@@ -20,6 +21,7 @@ class Curve(NamedTuple):
     table: Floats
     first: int
     shift: int
+    far_size: float = np.inf  # where some rows are far: residuals past this are not typical
 
     @property
     def shortfall(self) -> float:
@@ -27,12 +29,15 @@ class Curve(NamedTuple):
         return 0.0 if self.kind != Kind.FOREIGN else 2e-4 if self.convex else 2e-2
 
 
-def describe(loss: Loss, spread: float) -> Curve:
-    """Describe `loss` for residuals of about the size `spread`."""
+def describe(loss: Loss, spread: float, furthest: float | None = None) -> Curve:
+    """Describe `loss` for residuals of about the size `spread`, and those of any far rows, which
+    reach to `furthest`."""
+    far_size = np.inf if furthest is None else _FAR * (spread or 1.0)
     kind, parameter = loss._native()
     if kind != Kind.FOREIGN:
-        return Curve(kind, parameter, loss.convex, np.zeros((1, 3)), 0, _SHIFT)
-    ends = np.ldexp(spread or 1.0, np.array([-_OCTAVES_BELOW, _OCTAVES_ABOVE]))
+        return Curve(kind, parameter, loss.convex, np.zeros((1, 3)), 0, _SHIFT, far_size)
+    sizes = np.array([spread or 1.0, max(spread or 1.0, furthest or 0.0)])
+    ends = np.ldexp(sizes, np.array([-_OCTAVES_BELOW, _OCTAVES_ABOVE]))
     first, last = ends.view(np.int64) >> _SHIFT
     sizes = (np.arange(first, last, dtype=np.int64) << _SHIFT).view(np.float64)
     sizes[0] = 0
@@ -47,7 +52,7 @@ def describe(loss: Loss, spread: float) -> Curve:
     if loss.convex:
         offsets, slopes = _lines_below(sizes, floors, slopes)
     table = np.column_stack([floors[: len(slopes)], offsets, slopes])
-    return Curve(kind, parameter, bool(loss.convex), table, int(first), _SHIFT)
+    return Curve(kind, parameter, bool(loss.convex), table, int(first), _SHIFT, far_size)
 
 
 def _lines_below(sizes: Floats, values: Floats, slopes: Floats) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swreg._core.linalg.accurate import residuals
 from swreg._support.types import Floats, Ints
@@ -20,20 +21,29 @@ class Frame:
     """A mode `v` in this frame has the coefficients `origin + basis @ v` on the columns `kept`."""
 
     kept: Ints
-    basis: Floats  # upper triangular
+    basis: Floats  # upper triangular, unless rows are far in several columns at once
     origin: Floats
     amplification: float  # how much larger the terms of a whitened column are than the column
+    spread: float | None = None  # of y on the near rows, in a frame that is made for those alone
+
+    @property
+    def zoomed(self) -> bool:
+        return self.spread is not None
 
     def apply(self, raw: Floats) -> tuple[Floats, Floats, float]:
         """Whiten rows (kept columns, then y); also give X's error, in units of round-off."""
         columns, d = raw[:, :-1], len(self.kept)
         y = residuals(columns, raw[:, -1], self.origin[None], np.zeros(1))[:, 0]
-        if len(raw) * d * d > _COMPENSATED_PRODUCTS and self.amplification < 1e4:
+        plain_will_do = self.amplification < 1e4 and not self.zoomed
+        if plain_will_do and len(raw) * d * d > _COMPENSATED_PRODUCTS:
             return columns @ self.basis, y, self.amplification
         return residuals(columns, np.zeros(len(raw)), -self.basis.T, np.zeros(d)), y, 1.0
 
     def to_raw(self, model: Floats) -> Floats:
         return self.origin + model @ self.basis.T
+
+    def from_raw(self, coef: Floats) -> Floats:
+        return np.asarray(np.linalg.solve(self.basis, (coef - self.origin).T).T, order="C")
 
     def shift(self, coef: Floats, step: Floats) -> Floats:
         """The floats nearest, in their predictions, to the raw `coef` moved by the whitened `step`.
@@ -42,6 +52,8 @@ class Frame:
         nearest plane). With an offset such as a timestamp's, the intercept's own last digit then
         matters, so nearby slopes are tried for one that makes it come out nearly whole.
         """
+        if self.zoomed and np.tril(self.basis, -1).any():
+            return coef + self.basis @ step
         nudges = np.arange(-512, 513) if self.amplification > 1e4 else np.zeros(1)
         result = np.tile(coef, (len(nudges), 1))
         taken = np.tile(step, (len(nudges), 1))
@@ -63,26 +75,31 @@ def find_frame(table: Floats, weights: Floats) -> Frame:
     """The frame for rows of regressors and y. Of dependent columns, the earliest are kept."""
     # A row of little weight must still count towards the rank.
     clipped = np.maximum(weights, 1e-6 * weights.max())
-    triangle = _triangle(table * np.sqrt(clipped / clipped.sum())[:, None])
-    sizes = np.sqrt(np.square(triangle[:, :-1]).sum(axis=0))
-    kept, basis, directions = _orthonormalise(triangle[:, :-1], sizes, DEPENDENT)
+    factor = triangle(table * np.sqrt(clipped / clipped.sum())[:, None])
+    sizes = np.sqrt(np.square(factor[:, :-1]).sum(axis=0))
+    kept, basis, directions = orthonormalise(factor[:, :-1], sizes, DEPENDENT)
     amplification = (sizes[kept] @ np.abs(basis)).max(initial=1.0)
-    return Frame(kept, basis, basis @ (directions @ triangle[:, -1]), float(amplification))
+    return Frame(kept, basis, basis @ (directions @ factor[:, -1]), float(amplification))
 
 
-def hidden_column(columns: Floats, kept: Ints) -> int | None:
-    """A column that was dropped only because a few far or heavy rows swamp all the others."""
+def hidden_rows(columns: Floats, weights: Floats, kept: Ints) -> NDArray[np.bool_]:
+    """The far or heavy rows, if it is only because they swamp the others that a column is not
+    among those `kept`; otherwise none."""
+    none = np.zeros(len(columns), dtype=bool)
     if len(kept) == columns.shape[1]:
-        return None
+        return none
     sizes = np.abs(columns)
     usual = [np.median(column[column > 0]) if column.any() else 1.0 for column in sizes.T]
     lengths = (sizes / usual).max(axis=1)
-    triangle = _triangle(columns / np.maximum(lengths, np.median(lengths))[:, None])
-    found = _orthonormalise(triangle, np.sqrt(np.square(triangle).sum(axis=0)), 10 * DEPENDENT)[0]
-    return int(np.setdiff1d(found, kept)[0]) if len(found) > len(kept) else None
+    factor = triangle(columns / np.maximum(lengths, np.median(lengths))[:, None])
+    found = orthonormalise(factor, np.sqrt(np.square(factor).sum(axis=0)), 10 * DEPENDENT)[0]
+    if len(found) <= len(kept):
+        return none
+    pulls: Floats = lengths * np.sqrt(weights)
+    return pulls >= min(10 * float(np.median(pulls)), float(pulls.max()))
 
 
-def _triangle(rows: Floats) -> Floats:
+def triangle(rows: Floats) -> Floats:
     """The R of a QR factorisation, block by block."""
     width = rows.shape[1]
     block = max(_BLOCK, 8 * width)
@@ -93,7 +110,7 @@ def _triangle(rows: Floats) -> Floats:
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
-def _orthonormalise(columns: Floats, sizes: Floats, least: float) -> tuple[Ints, Floats, Floats]:
+def orthonormalise(columns: Floats, sizes: Floats, least: float) -> tuple[Ints, Floats, Floats]:
     """Gram-Schmidt, twice over: the independent columns, their weights, and the unit vectors."""
     height, width = columns.shape
     kept: list[int] = []

@@ -7,9 +7,11 @@ import numpy as np
 
 from swreg._inputs.arrays import Data
 from swreg._problem.curve import Curve, describe
-from swreg._problem.frame import Frame, find_frame, hidden_column
-from swreg._problem.rules.free import FREE
+from swreg._problem.far import choose_frame
+from swreg._problem.frame import Frame, hidden_rows
+from swreg._problem.rules.free import FREE, FreeLabels
 from swreg._problem.rules.protocol import Labeling, LabelRule, Rows
+from swreg._problem.zoom import Mask, far_rows, second_largest
 from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
 
@@ -17,8 +19,8 @@ EPS = float(np.finfo(float).eps)
 
 # Squares and ratios of numbers in this range are far from overflow and underflow.
 _SMALLEST, _LARGEST = 1e-70, 1e70
-# Whitening loses the detail of a column whose bulk is this much narrower than its range.
-_WIDEST_RANGE = 1e10
+_FURTHEST = 1e80  # far entry or residual; the kernels take 1e100 for unbounded
+_MOST_LEVERAGE = 1e7  # past this, a row's residual keeps fewer than half of its digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Problem:
     shape (n_modes, d) and the labels that the rule allows.
 
     The columns of X are orthonormal under the weights, and y is the residual of the pooled least
-    squares. Neither change alters the optimum.
+    squares; where some rows are far, that holds for the others. Neither change alters the optimum.
     """
 
     X: Floats
@@ -41,7 +43,7 @@ class Problem:
     precision: float  # the relative error of X
     constant: float  # the cost of the rows with x = 0, which no model changes
     total_weight: float  # theirs included
-    hidden: int | None  # a dropped column that does not follow from the others after all
+    hides_column: bool  # a dropped column does not follow from the others after all
 
     @property
     def N(self) -> int:
@@ -53,12 +55,14 @@ class Problem:
 
     @cached_property
     def spread(self) -> float:
-        """The root mean square of y."""
+        """The root mean square of y, far rows aside."""
+        if self.frame.spread is not None:
+            return self.frame.spread
         return float(np.sqrt(np.average(np.square(self.y), weights=self.weights)))
 
     @cached_property
     def curve(self) -> Curve:
-        return describe(self.loss, self.spread)
+        return describe(self.loss, self.spread, self.furthest)
 
     @cached_property
     def columns(self) -> Floats:
@@ -86,18 +90,36 @@ class Problem:
         """A cost on this problem as the caller's objective."""
         return (cost + self.constant) / self.total_weight
 
-    def unresolved_column(self) -> int | None:
-        """A column in which a few huge values swamp the differences between the others."""
-        if self.hidden is not None:
-            return self.hidden
-        sample, (least, most) = np.sort(self.raw[:512, :-1], axis=0), _extremes(self.raw)
-        for k, column in enumerate(sample.T):
-            steps = np.diff(column)
-            steps = np.sort(steps[steps > 8 * EPS * np.abs(column[1:])])
-            bulk = steps[(len(steps) - 1) // 2] * len(steps) if len(steps) else np.inf
-            if most[k] - least[k] > _WIDEST_RANGE * bulk:
-                return int(self.frame.kept[k])
-        return None
+    @cached_property
+    def far_rows(self) -> Mask:
+        if not self.frame.zoomed:
+            return np.zeros(self.N, dtype=bool)
+        return far_rows(self.X, self.y, self.spread)
+
+    @cached_property
+    def furthest(self) -> float | None:
+        """About the largest residual that a far row has under an ordinary model."""
+        if not self.frame.zoomed:
+            return None
+        return max(float(np.abs(self.y).max()), float(np.abs(self.X).max()) * self.spread)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """For each row, how much of a mode's size can cancel in its residual. The searches for free
+        labels keep each entry's round-off apart, so for them the largest entry does not count."""
+        lengths = np.sqrt(np.einsum("ik,ik->i", self.X, self.X))
+        if isinstance(self.rule, FreeLabels):
+            far = self.far_rows
+            lengths[far] = np.minimum(lengths[far], self.d**0.5 * second_largest(self.X[far]))
+        return lengths
+
+    @cached_property
+    def resolved(self) -> bool:
+        """Whether doubles hold enough of every row for a search's bound to be trusted."""
+        if self.hides_column or self.furthest is None:
+            return not self.hides_column
+        largest = max(self.furthest, float(np.abs(self.X).max()))
+        return largest <= _FURTHEST and bool(self.leverage.max() <= _MOST_LEVERAGE)
 
 
 def prepare(
@@ -109,14 +131,12 @@ def prepare(
     rule: LabelRule = FREE,
 ) -> Problem:
     """Build the problem; an intercept is column 0. A resumed search passes its own `frame`."""
-    table = np.empty((len(data.y), fit_intercept + data.X.shape[1] + 1))
-    table[:, 0] = 1
-    table[:, fit_intercept:-1], table[:, -1] = data.X, data.y
-    table += 0.0  # -0.0 becomes 0.0, so that equal rows have equal bits
+    table = tabulate(data, fit_intercept)
     weights = np.ones(len(table)) if data.weights is None else data.weights
     if weights.min() == 0:
         table, weights, rule = table[weights > 0], weights[weights > 0], rule.select(weights > 0)
-    _check_range(table, fit_intercept)
+    extremes = _extremes(table)
+    _check_range(extremes, fit_intercept)
     table, weights, rule = rule.arrange(table, weights)
     power = 1 - int(np.frexp(weights.max())[1])
     weights, rule = np.ldexp(weights, power), rule.scaled(power)
@@ -128,12 +148,13 @@ def prepare(
         others = np.ones(len(table), dtype=bool)
         others[fixed] = False
         table, weights, rule = table[others], weights[others], rule.select(others)
+        extremes = _extremes(table) if len(table) else extremes
     if frame is None and len(table):
-        frame = find_frame(table, weights)
+        frame = choose_frame(table, weights, extremes[1] - extremes[0], n_modes, loss)
     elif frame is None:
         frame = Frame(np.zeros(0, dtype=np.intp), np.zeros((0, 0)), np.zeros(0), 1.0)
-    hidden = hidden_column(table[:, :-1], frame.kept) if len(table) else None
-    if len(frame.kept) + 1 < table.shape[1]:
+    hidden = len(table) > 0 and bool(hidden_rows(table[:, :-1], weights, frame.kept).any())
+    if not np.array_equal(frame.kept, np.arange(table.shape[1] - 1)):
         table = np.ascontiguousarray(table[:, [*frame.kept, -1]])
     X, y, error = frame.apply(table)
     n_modes = max(1, min(n_modes, len(y)))
@@ -153,6 +174,15 @@ def prepare(
     )
 
 
+def tabulate(data: Data, fit_intercept: bool) -> Floats:
+    """The caller's rows: any column of ones, X and y."""
+    table = np.empty((len(data.y), fit_intercept + data.X.shape[1] + 1))
+    table[:, 0] = 1
+    table[:, fit_intercept:-1], table[:, -1] = data.X, data.y
+    table += 0.0  # -0.0 becomes 0.0, so that equal rows have equal bits
+    return table
+
+
 def _extremes(table: Floats) -> Floats:
     """Each column's least and greatest. NumPy is slow on short rows, so 64 are joined into one."""
     if whole := len(table) // 64 * 64:
@@ -161,10 +191,10 @@ def _extremes(table: Floats) -> Floats:
     return np.array([table.min(axis=0), table.max(axis=0)])
 
 
-def _check_range(table: Floats, fit_intercept: bool) -> None:
-    for k, size in enumerate(np.abs(_extremes(table)).max(axis=0)):
+def _check_range(extremes: Floats, fit_intercept: bool) -> None:
+    for k, size in enumerate(np.abs(extremes).max(axis=0)):
         if size > _LARGEST or 0 < size < _SMALLEST:
-            name = "y" if k == table.shape[1] - 1 else f"X (column {k - fit_intercept})"
+            name = "y" if k == extremes.shape[1] - 1 else f"X (column {k - fit_intercept})"
             raise ValueError(
                 f"the largest value of {name} is {size:g}, outside the supported range of "
                 f"{_SMALLEST:g} to {_LARGEST:g}; change its units"

@@ -11,24 +11,40 @@ from swreg._problem.rules.protocol import Rows
 from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
 
+WILDEST = 1e140  # coefficient or residual; the round-off of a larger one would overflow
+
 
 def allowance(
-    loss: Loss, weights: Floats, errors: Floats, jitter: float, penalty: float = 0.0
+    loss: Loss, weights: Floats, errors: Floats, jitter: float | Floats, penalty: float = 0.0
 ) -> float:
     """How far off a computed cost can be, if each of the residuals `errors` is off by `jitter`."""
     sizes = np.abs(errors)
     cost = float((weights * loss(sizes)).sum())
     # A far larger step, scaled back, keeps the difference clear of the loss's own round-off.
-    step = max(jitter, 1e-6 * float(sizes.mean()))
-    raised = float((weights * loss(sizes + step)).sum())
-    moved = max(raised - cost, 0.0) * (jitter / step if step else 0.0)
+    if isinstance(jitter, float):
+        step = max(jitter, 1e-6 * float(sizes.mean()))
+        raised = float((weights * loss(sizes + step)).sum())
+        moved = max(raised - cost, 0.0) * (jitter / step if step else 0.0)
+    else:
+        steps = np.maximum(jitter, 1e-6 * sizes + 1e-300)
+        rises = np.maximum(loss(sizes + steps) - loss(sizes), 0)
+        moved = float((weights * rises * (jitter / steps)).sum())
     return moved + (64 + 4 * sqrt(len(sizes))) * EPS * (cost + penalty)
 
 
-def jitter(problem: Problem, model: Floats, spread: float) -> float:
-    """The round-off in a residual of `model` on targets of size `spread`, with room to spare."""
+def jitter(problem: Problem, model: Floats) -> float | Floats:
+    """The round-off in a residual of `model`, with room to spare: one number for all the rows, or
+    where some are far, one for each."""
+    if problem.frame.zoomed:
+        return _jitter(problem, model, problem.spread + np.abs(problem.y), problem.leverage)
+    return float(_jitter(problem, model, problem.spread, 0.0))
+
+
+def _jitter(
+    problem: Problem, model: Floats, targets: float | Floats, leverage: float | Floats
+) -> Floats:
     largest = float(np.sqrt(np.square(model).sum(axis=-1).max()))
-    return 8 * problem.precision * (spread + sqrt(problem.d) * largest)
+    return 8 * problem.precision * (targets + (sqrt(problem.d) + np.asarray(leverage)) * largest)
 
 
 def members(labels: Ints, n_modes: int) -> list[Ints]:
@@ -43,10 +59,15 @@ def refine(problem: Problem, rows: Ints, mode: Floats) -> tuple[Floats, float, f
         return coef, 0.0, 0.0
     raw, X, weights = problem.raw[rows], problem.X[rows], problem.weights[rows]
     target = residuals(raw[:, :-1], raw[:, -1], coef[None], np.zeros(1))[:, 0]
+    if not np.abs(target).max() < WILDEST:
+        return coef, np.inf, 0.0
     step, lower = problem.loss._subproblem(X, target, weights).fit(np.arange(len(rows)))
     errors = nearest(X, target, step[None])[1]
     spread = float(np.sqrt(np.average(np.square(target), weights=weights)))
-    lower -= allowance(problem.loss, weights, errors, jitter(problem, step, spread))
+    noise: float | Floats = float(_jitter(problem, step, spread, 0.0))
+    if problem.frame.zoomed:
+        noise = _jitter(problem, step, spread + np.abs(target), problem.leverage[rows])
+    lower -= allowance(problem.loss, weights, errors, noise)
     cost = float((weights * problem.loss(errors)).sum())
     return problem.frame.shift(coef, step), cost, max(lower, 0.0)
 
@@ -68,7 +89,8 @@ def fits_exactly(problem: Problem, coef: Floats) -> bool:
     for own in members(labels, len(coef)):
         if len(own):
             terms[own] += np.median(terms[own])  # a fit spreads round-off over its points
-    typical = float(np.median(y[y > 0])) if y.any() else 0.0
+    usual = y[(y > 0) & ~problem.far_rows]
+    typical = float(np.median(usual)) if len(usual) else 0.0
     unit = (2 + problem.d / 2) * EPS
     # Absurd coefficients have absurd round-off, which is no excuse either.
     limit = np.minimum(unit * (terms + typical), 1e-5 * typical + 4 * unit * y)

@@ -94,12 +94,13 @@ def test_modes_that_only_split_noise_are_reported():
     assert "fewer modes" not in swreg.fit(X, y).summary()
 
 
-def test_a_sentinel_value_prevents_a_proof():
+def test_a_sentinel_value_is_proved():
     X, y, _ = switching(2, 1, 12, 0.1)
     X[0] = 1e30
-    with pytest.warns(swreg.NotProvedWarning, match="column 0"):
-        fit = swreg.fit(X, y, time_limit=0.3)
-    assert fit.lower_bound == 0
+    fit, optimum = swreg.fit(X, y), exact_squared_optimum(np.c_[np.ones(12), X], y, 2)
+    assert fit.status == "optimal"
+    assert fit.lower_bound <= optimum
+    assert fit.objective == pytest.approx(float(optimum), rel=1e-9)
 
 
 def test_one_mode_is_least_squares():

@@ -149,7 +149,7 @@ def check_fit(case, loss, method, ceiling, tol=1e-9):
 
 def check_search(case, loss, kind, ceiling):
     problem = problem_of(case.X, case.y, case.n, resolve(loss), case.weights)
-    if problem.N == 0 or problem.unresolved_column() is not None:
+    if problem.N == 0 or not problem.resolved:
         return
     incumbent = Deaf(problem, 1e-9)
     incumbent.consider(incumbent.model)

@@ -1,13 +1,13 @@
 """Local search. Nothing here feeds a bound, so it may use normal equations and rough losses."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from swreg._core.control.incumbent cimport IncumbentHandle
 from swreg._core.labels.draws cimport draw
 from swreg._core.linalg.dense cimport dot, factorise, invert_factored, solve_factored, trace
-from swreg._core.linalg.lstsq cimport factor_add, factor_size, factor_solve
+from swreg._core.linalg.lstsq cimport FAR, factor_add, factor_size, factor_solve
 from swreg._core.regression.curve cimport Curve, loss_below, loss_slope, read_curve
 from swreg._core.regression.subproblem cimport SQUARED
 
@@ -61,6 +61,8 @@ cdef class Descent:
     cdef double[:, ::1] pull, kept_pull, previous, trial
     cdef double[:, :, ::1] gram, inverse
     cdef bint tracking  # `gram` belongs to `labels`
+    cdef double far_size  # residuals past this are far; infinite unless some rows are
+    cdef double[::1] units  # per column of the Gram matrix being factorised
     cdef bint wide  # one row or mode is so much work that each needs a look at the incumbent
 
     def __init__(self, X, y, weights, int n_modes, description, IncumbentHandle incumbent):
@@ -71,12 +73,17 @@ cdef class Descent:
         self.n = n_modes
         self.wide = self.d * (self.d + n_modes) > 1000
         self.labels = np.zeros(self.N, dtype=np.intc)
-        tall = self.N > 20_000 and self.curve.kind == SQUARED and not self.wide
+        self.far_size, self.units = description.far_size, np.ones(self.d)
+        tall = self.N > 20_000 and self.may_downdate() and not self.wide
         self.border = np.zeros(self.N // 8 if tall else 1, dtype=np.intc)
         self.scale = np.zeros(n_modes)
         self.work, self.factor = np.empty(2 * self.d + 2), np.empty(factor_size(self.d))
         self.pull, self.kept_pull, self.previous, self.trial = np.empty((4, n_modes, self.d))
         self.gram, self.inverse = np.zeros((2, n_modes, self.d, self.d))
+
+    cdef inline bint may_downdate(self) noexcept nogil:
+        """Taking a far row out of a sum would leave none of the other rows' digits."""
+        return self.curve.kind == SQUARED and self.far_size == INFINITY
 
     def polish(self, double[:, ::1] model, double precision):
         """Descend from `model`, in place, until a step gains under `precision` of the cost."""
@@ -149,7 +156,7 @@ cdef class Descent:
         """Single moves are dear, so they are tried only within reach of the cost `rival`."""
         cdef double cost = self.descend(model, precision), before
         cdef double reach = 1 + 4.0 * self.n * self.d / self.N
-        while self.curve.kind == SQUARED and cost < reach * rival and not self.incumbent.stopped:
+        while self.may_downdate() and cost < reach * rival and not self.incumbent.stopped:
             before = cost
             if not self.move_points(model):
                 break
@@ -200,7 +207,7 @@ cdef class Descent:
             if size > largest:
                 largest, worst[0] = size, i
             if not squared:
-                sizes += size
+                sizes += size if size < self.far_size else 0
                 size = max(size, floor[0] if floor[0] > 0 else 0.1 * sizes / (i + 1), 1e-150)
                 weight *= loss_slope(&self.curve, size) / size
             if not self.tracking:
@@ -214,7 +221,7 @@ cdef class Descent:
                 pull[k] += weight * r * self.X[i, k]
             if (self.wide or i % 4096 == 4095) and self.incumbent.stopped:
                 return INFINITY
-        self.tracking = squared
+        self.tracking = self.may_downdate()
         floor[0] = 0.01 * sizes / self.N
         return cost
 
@@ -229,7 +236,21 @@ cdef class Descent:
                 row[c] += scaled * x[c]
             row += self.d
 
+    cdef void balance(self, int j) noexcept nogil:
+        """Put mode j's normal equations in `units` in which no column's far rows dwarf the rest."""
+        cdef int r, c
+        cdef double least = INFINITY
+        for r in range(self.d):
+            least = min(least, self.gram[j, r, r]) if self.gram[j, r, r] > 0 else least
+        for r in range(self.d):
+            self.units[r] = max(1, sqrt(self.gram[j, r, r] / least) / FAR)
+            self.pull[j, r] /= self.units[r]
+            for c in range(r + 1):
+                self.gram[j, r, c] /= self.units[r] * self.units[c]
+
     cdef int factorise_mode(self, int j) noexcept nogil:
+        if self.far_size < INFINITY:
+            self.balance(j)
         self.scale[j] = max(self.scale[j], trace(&self.gram[j, 0, 0], self.d))
         return factorise(&self.gram[j, 0, 0], self.d, SINGULAR * self.scale[j], &self.factor[0])
 
@@ -246,7 +267,7 @@ cdef class Descent:
             if self.factorise_mode(j) > 0:
                 solve_factored(&self.factor[0], d, &self.pull[j, 0])
                 for k in range(d):
-                    coef[k] += self.pull[j, k]
+                    coef[k] += self.pull[j, k] / self.units[k]
             elif worst >= 0:
                 x = &self.X[worst, 0]
                 shift = (self.y[worst] - dot(x, coef, d)) / max(dot(x, x, d), 1e-150)

@@ -10,8 +10,12 @@ cdef extern from *:
     /* A row that leaves the span of the earlier ones by under 1e-13 of its length lies in it:
        exact dependence shows as a few hundred units of round-off at most. This is the square. */
     #define SWREG_DEPENDENT 1e-26
+    /* Whitened entries are about 1, and one past this is far. It must not hide the row's other
+       entries, so against them it counts as only this much of the row's length. */
+    #define SWREG_FAR 1e3
     """
     const double DEPENDENT "SWREG_DEPENDENT"
+    const double FAR "SWREG_FAR"
 
 
 cdef inline Py_ssize_t factor_size(int d) noexcept nogil:
@@ -23,19 +27,18 @@ cdef inline double factor_add(
 ) noexcept nogil:
     """Add a row and return the rise in the least sum of squares. `work` holds d + 1 doubles."""
     cdef int k, c
-    cdef double lead, pivot, inverse, keep, take, entry, negligible = 0
+    cdef double lead, pivot, inverse, keep, take, entry, length = 0, negligible = weight * DEPENDENT
     cdef double* row
     for k in range(d):
         work[k] = x[k]
-        negligible += x[k] * x[k]
+        length += min(x[k] * x[k], FAR * FAR)
     work[d] = y
-    negligible *= weight * DEPENDENT
     for k in range(d):
         row = factor + k * (d + 1)
         lead = work[k]
         pivot = row[k] + weight * lead * lead
         if row[k] == 0:
-            if pivot <= negligible:
+            if pivot <= negligible * max(length, x[k] * x[k]):
                 continue
             row[k] = pivot
             inverse = 1 / lead

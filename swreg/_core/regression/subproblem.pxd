@@ -18,6 +18,7 @@ cdef class Subproblem:
     cdef dict solved
     cdef Design design
     cdef double[::1] factor, work, model  # `model` has the coefficients of the kept columns
+    cdef double[::1] units  # by which those columns are divided, and `model` multiplied
     cdef int[::1] columns  # those that are independent on the rows at hand
 
     # `coef` holds a warm start on entry and a minimiser on return. No model has a total weighted

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp
 from libc.stdlib cimport free
 from libc.string cimport memset
 
 from swreg._core.control.incumbent cimport IncumbentHandle
-from swreg._core.linalg.lstsq cimport factor_add, factor_size, factor_solve
+from swreg._core.linalg.lstsq cimport FAR, factor_add, factor_size, factor_solve
 from swreg._core.regression.absolute cimport absolute_dual, solve_absolute
 from swreg._core.regression.cauchy cimport solve_cauchy
 from swreg._core.regression.design cimport (
@@ -48,7 +48,7 @@ cdef class Subproblem:
         self.foreign, self.solved = foreign, {}
         self.factor = np.empty(factor_size(self.d))
         self.work = np.empty(self.d + 1)
-        self.model = np.empty(self.d)
+        self.model, self.units = np.empty((2, self.d))
         self.columns = np.empty(self.d, dtype=np.intc)
 
     def __dealloc__(self):
@@ -97,7 +97,7 @@ cdef class Subproblem:
             self.drop_free_columns(coef)
         self.gather(rows, count, rank)
         for c in range(rank):
-            self.model[c] = coef[self.columns[c]]
+            self.model[c] = coef[self.columns[c]] * self.units[c]
         if rank == 0:
             self.find_residuals(rows, False)
             lower[0] = (1 - 4 * SUM_ERROR) * convex_cost(&self.design, self.kind, self.parameter)
@@ -108,7 +108,7 @@ cdef class Subproblem:
         else:
             self.solve_convex(rows, lower)
         for c in range(rank):
-            coef[self.columns[c]] = self.model[c]
+            coef[self.columns[c]] = self.model[c] / self.units[c]
         return 0
 
     cdef int find_rank(self, const int* rows, Py_ssize_t count) noexcept nogil:
@@ -151,6 +151,8 @@ cdef class Subproblem:
             for c in range(rank):
                 p.X[c * count + i] = row[columns[c]]
             p.w[i] = self.weights[rows[i]]
+        for c in range(rank):
+            self.units[c] = shrink_if_far(p.X + c * count, count, 1)
         return 0
 
     cdef void find_residuals(self, const int* rows, bint precise) noexcept nogil:
@@ -258,8 +260,29 @@ cdef class Subproblem:
             y_out[i] = self.y[rows[i]]
             weights_out[i] = self.weights[rows[i]]
         for c in range(d):
-            start_out[c] = coef[c]
-        return self.foreign(X, y, weights, start)
+            self.units[c] = shrink_if_far(&X_out[0, c], count, d)
+            start_out[c] = coef[c] * self.units[c]
+        found, lower = self.foreign(X, y, weights, start)
+        return found / np.asarray(self.units), lower
+
+
+cdef double shrink_if_far(double* column, Py_ssize_t count, Py_ssize_t step) noexcept nogil:
+    """Divide a column that holds a far entry by a power of two, which is returned. Solvers compare
+    columns with each other, so they need them in like units."""
+    cdef Py_ssize_t i
+    cdef int power, far = 0
+    cdef double unit = 0
+    for i in range(count):
+        far |= fabs(column[i * step]) > FAR
+    if not far:
+        return 1
+    for i in range(count):
+        unit = larger(unit, fabs(column[i * step]))
+    frexp(unit, &power)
+    unit = ldexp(1, power)
+    for i in range(count):
+        column[i * step] /= unit
+    return unit
 
 
 cdef double convex_cost(Design* p, int kind, double delta) noexcept nogil:

@@ -120,7 +120,8 @@ def _misses(incumbent: Incumbent) -> tuple[Ints, Floats]:
     coef = incumbent.problem.frame.to_raw(incumbent.model)
     labels, errors = nearest_precisely(X, y, coef, np.zeros(len(coef)))
     terms = np.abs(y) + np.einsum("ik,ik->i", np.abs(X), np.abs(coef)[labels])
-    return labels, np.abs(errors) / (2 * TOLERANCE * terms.max() or 1)
+    terms = np.maximum(terms, terms[~incumbent.problem.far_rows].max(initial=0) or 1)
+    return labels, np.abs(errors) / (2 * TOLERANCE * terms)
 
 
 def estimate_seconds(problem: Problem) -> float:
