@@ -47,7 +47,7 @@ kernels = {
   'ordered': ['chain_descent'],
   'paper': ['combinations', 'enumeration', 'noiseless', 'patterns'],
   'regression': ['subproblem'],
-  'spatial': ['spatial_tree'],
+  'spatial': ['cell_tree', 'spatial_tree'],
   'vector': ['dispatch'],
 }
 

@@ -3,7 +3,7 @@
 from libc.string cimport memset
 
 from swreg._core.spatial.arena cimport Arena, take_doubles
-from swreg._core.spatial.cells cimport can_halve, cell_size, upper
+from swreg._core.spatial.cells cimport Branch, can_halve, cell_size, upper
 from swreg._core.spatial.domain cimport Chunk, Domain, Subset, sample_chunk
 from swreg._core.vector.dispatch cimport BATCH, SAMPLE
 
@@ -12,11 +12,6 @@ cdef struct Branching:
     double reach  # R in cells.pxd, which is the scale of the first d coordinates
     double spread  # of y; it turns a width of the last coordinate into one of the others
     double* scores  # working memory
-
-
-cdef struct Branch:
-    bint found  # False if every coordinate is down to round-off
-    int mode, coordinate
 
 
 cdef inline int set_up_branching(

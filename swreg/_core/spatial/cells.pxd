@@ -59,6 +59,12 @@ cdef inline void set_faces(double* cell, int d, double first, double end, double
         cell[k] = upper(cell, d)[k] = R if face % 2 else -R
 
 
+cdef struct Branch:
+    # Which cell of a node to halve, and along which coordinate.
+    bint found  # False if every coordinate is down to round-off
+    int mode, coordinate
+
+
 cdef inline void halve(double* cell, int d, int k, bint top, double R) noexcept nogil:
     """Keep one half of the cell along coordinate k, or of its faces if it has several."""
     cdef double first = faces(cell, d)[0], end = faces(cell, d)[1], middle, quarter

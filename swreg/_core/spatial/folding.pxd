@@ -56,21 +56,6 @@ cdef inline Py_ssize_t foldable(Domain* domain, Subset subset, double undecided)
     return <Py_ssize_t>(<double>found / sampled * domain.level.points.count)
 
 
-cdef inline bint needs_refolding(const Domain* domain, double cutoff) noexcept nogil:
-    """Whether round-off from folding in far wider cells would hide the cost, as when the noise is
-    tiny. Starting again from all the points then gives a tighter bound."""
-    # A pass over all the points is dear. It is worth it once the error nears a usual tolerance,
-    # and only if the cell has shrunk so much that the new error will be far smaller.
-    cdef double harmful = 1e-7, shrunk = 1e-3
-    cdef const Folded* folded = domain.level.folded
-    cdef int j
-    for j in range(domain.n):
-        if folded[j].error > harmful * cutoff:
-            if domain.charts[j].extent < shrunk * folded[j].extent:
-                return True
-    return False
-
-
 cdef inline void fold(Domain* domain, Folding* work, Level* into) noexcept nogil:
     """Make `into`, which has room for all of the domain's points, a level for its cells."""
     cdef Subset points = all_points(domain)

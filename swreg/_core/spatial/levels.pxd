@@ -6,7 +6,7 @@
 from libc.stdlib cimport free, malloc
 
 from swreg._core.spatial.arena cimport CACHE_LINE, Arena, align, take, take_doubles
-from swreg._core.spatial.cells cimport cell_size, contains
+from swreg._core.spatial.cells cimport Chart, cell_size, contains
 from swreg._core.vector.dispatch cimport BATCH, Points
 
 
@@ -37,6 +37,7 @@ cdef struct Levels:
     Level level[MOST_LEVELS]
     Py_ssize_t capacity[MOST_LEVELS]
     int top
+    int columns  # of the points: those of `swreg_points`, and any that a search adds
 
 
 cdef inline Folded* new_folded(Arena* arena, int count, int d) except NULL:
@@ -66,7 +67,26 @@ cdef inline void recentre(
         moved.centre[k], moved.gradient[k] = centre[k], old.gradient[k] + 2 * pull
 
 
-cdef inline int set_up_levels(Levels* levels, Arena* arena, int n, Points points) except -1:
+cdef inline bint needs_refolding(
+    const Level* level, const Chart* charts, int n, double cutoff
+) noexcept nogil:
+    """Whether round-off from folding in far wider cells would hide the cost, as when the noise is
+    tiny. Starting again from all the points then gives a tighter bound."""
+    # A pass over all the points is dear. It is worth it once the error nears a usual tolerance,
+    # and only if the cell has shrunk so much that the new error will be far smaller.
+    cdef double harmful = 1e-7, shrunk = 1e-3
+    cdef const Folded* folded = level.folded
+    cdef int j
+    for j in range(n):
+        if folded[j].error > harmful * cutoff:
+            if charts[j].extent < shrunk * folded[j].extent:
+                return True
+    return False
+
+
+cdef inline int set_up_levels(
+    Levels* levels, Arena* arena, int n, Points points, int columns
+) except -1:
     """`levels` must be all zero."""
     cdef int k, d = points.d
     cdef Folded* folded = new_folded(arena, MOST_LEVELS * n, d)
@@ -74,7 +94,7 @@ cdef inline int set_up_levels(Levels* levels, Arena* arena, int n, Points points
     for k in range(MOST_LEVELS):
         levels.level[k].cells = cells + k * n * cell_size(d)
         levels.level[k].folded, levels.level[k].points.d = folded + k * n, d
-    levels.level[0].points = points
+    levels.level[0].points, levels.columns = points, columns
     return 0
 
 
@@ -96,7 +116,7 @@ cdef inline Level* push_level(Levels* levels, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t stride = (count // (2 * BATCH) + 1) * 2 * BATCH + BATCH
     if stride > levels.capacity[index]:
         free(level.block)
-        level.block = malloc((level.points.d + 3) * stride * sizeof(double) + CACHE_LINE)
+        level.block = malloc(levels.columns * stride * sizeof(double) + CACHE_LINE)
         levels.capacity[index] = stride if level.block != NULL else 0
         if level.block == NULL:
             return NULL

@@ -1,7 +1,7 @@
 from enum import IntEnum
 from typing import Any
 
-from swreg._core.control.incumbent import IncumbentHandle
+from swreg._core.spatial.cell_tree import CellTree
 from swreg._problem.curve import Curve
 from swreg._support.types import Floats
 
@@ -11,8 +11,7 @@ class Field(IntEnum):
     BOUND = 0
     FIELDS = 4
 
-class SpatialTree:
-    nodes: int
+class SpatialTree(CellTree):
     labelings: int
     sample_bias: float
     def __init__(
@@ -26,9 +25,6 @@ class SpatialTree:
         spread: float,
         shortfall: float,
     ) -> None: ...
-    def search(
-        self, nodes: Floats, ceiling: float, root: int, incumbent: IncumbentHandle, seconds: float
-    ) -> tuple[Floats, float]: ...
 
 def whole_space(n_modes: int, d: int, reach: float) -> Floats: ...
 def zone(centres: Floats, size: float) -> Floats: ...

@@ -1,29 +1,23 @@
-"""Depth-first branch and bound over the modes' parameters. A node is one cell per mode.
-
-`evaluate` decides what becomes of a node, and only `visit` acts on that by adding to the stack.
-"""
+"""Branch and bound over the modes' parameters, for free labels."""
 
 from libc.math cimport INFINITY
-from libc.string cimport memcmp, memcpy
 
-from swreg._core.control.incumbent cimport IncumbentHandle, now, time_is_up
 from swreg._core.linalg.lstsq cimport factor_size
 from swreg._core.regression.curve cimport read_curve
 from swreg._core.regression.subproblem cimport Subproblem
-from swreg._core.spatial.arena cimport Arena, release, take_doubles
-from swreg._core.spatial.branching cimport Branch, Branching, choose_branch, set_up_branching
+from swreg._core.spatial.arena cimport Arena, take_doubles
+from swreg._core.spatial.branching cimport Branching, choose_branch, set_up_branching
 from swreg._core.spatial.candidates cimport can_span
-from swreg._core.spatial.cells cimport (
-    cell_size, halve, has_face, is_bounded, radius, set_faces, upper,
+from swreg._core.spatial.cell_tree cimport (
+    BRANCH, CLOSE, FAILED, GIVE_UP, REVISIT, UNDECIDED, Action, CellTree, Node, cells_of,
 )
+from swreg._core.spatial.cells cimport Branch, cell_size, is_bounded, radius, set_faces, upper
 from swreg._core.spatial.domain cimport (
     CHUNK, Domain, Subset, all_points, enter, screen, set_up_domain,
 )
-from swreg._core.spatial.folding cimport Folding, fold, foldable, needs_refolding, set_up_folding
+from swreg._core.spatial.folding cimport Folding, fold, foldable, set_up_folding
 from swreg._core.spatial.leaves cimport MOST_OPEN, Leaf, set_up_leaf, solve_leaf
-from swreg._core.spatial.levels cimport (
-    Level, Levels, free_levels, has_room_above, level_for, push_level, set_up_levels,
-)
+from swreg._core.spatial.levels cimport Level, needs_refolding
 from swreg._core.spatial.relaxation cimport Relaxation, relax, set_up_relaxation
 from swreg._core.spatial.tightening cimport Tightened, tighten
 from swreg._core.vector.dispatch cimport BATCH, WIDEST, Points, active_loops
@@ -33,27 +27,10 @@ import numpy as np
 MOST_REGRESSORS = WIDEST
 
 
-# A node is a row of doubles: these fields, then the cells. Checkpoints hold such rows.
-cdef struct Node:
-    double bound
-    double open  # points whose label was undecided in its parent
-    double stalls  # splits since that number last fell
-    double level  # the index of a level that contains it; meaningful only inside one call
-
-
-# The same, for Python.
+# The fields of a `Node`, for Python.
 cpdef enum Field:
     BOUND = 0
     FIELDS = 4
-
-
-cdef enum Action:  # what becomes of a node
-    FAILED  # an exception is on its way
-    CLOSE  # it holds no model under the cutoff that has not been reported
-    BRANCH
-    REVISIT  # it has smaller cells or a shorter list of points now, or its leaf was interrupted
-    GIVE_UP  # it is down to round-off, so its bound caps what the search can claim
-    UNDECIDED  # by a step of `evaluate`, which then takes the next
 
 
 cdef enum:
@@ -80,12 +57,8 @@ cdef double PROMISING = 0.9
 cdef double PART_MARGIN = 1.15, LARGEST_PART = 0.7
 
 
-cdef inline double* cells_of(const Node* node) noexcept nogil:
-    return <double*>(node + 1)
-
-
-cdef class SpatialTree:
-    """One per thread. It keeps its levels between calls, to save rebuilding them.
+cdef class SpatialTree(CellTree):
+    """One per thread.
 
     `columns` is laid out as `swreg_points`, and `reach` is R in cells.pxd. Without a `subproblem`,
     no bound rests on a fit. The kernel's loss may be low by the part `shortfall`.
@@ -93,23 +66,11 @@ cdef class SpatialTree:
 
     cdef object columns, description  # they own the memory of the points and of the curve
     cdef Subproblem subproblem
-    cdef int n, d
-    cdef double reach, shortfall
+    cdef double shortfall
     cdef bint exact_fit
     cdef public double sample_bias  # how low the first rows put the cost of a good model
-    cdef readonly long long nodes
 
-    # The call in progress.
-    cdef IncumbentHandle incumbent
-    cdef double ceiling, given_up
-    cdef int root
-    cdef double[:, ::1] stack
-    cdef Py_ssize_t top
-
-    cdef Arena arena
-    cdef Levels levels
-    cdef Node* node  # the one in hand
-    cdef Domain domain  # its cells, as they were before any tightening
+    cdef Domain domain  # the node's cells, as they were before any tightening
     cdef Relaxation relaxation  # over all of the domain's points
     cdef Relaxation trial  # over some of them
     cdef Branching branching
@@ -127,14 +88,12 @@ cdef class SpatialTree:
             raise ValueError(f"the spatial search takes at most {WIDEST} regressors")
         cdef Points points = Points(<double*>&columns[0, 0], columns.shape[1], N, d)
         cdef Arena* arena = &self.arena
-        self.columns, self.description, self.n, self.d = columns, description, n, d
+        self.set_up(n, reach, points, d + 3)
+        self.columns, self.description = columns, description
         self.subproblem, self.exact_fit = subproblem, subproblem is not None
-        self.reach, self.shortfall, self.sample_bias = reach, shortfall, 1
-        self.stack = np.empty((64 + 2 * n, <int>FIELDS + n * cell_size(d)))
-        self.node = <Node*>take_doubles(arena, self.stack.shape[1])
+        self.shortfall, self.sample_bias = shortfall, 1
         self.span_lows = take_doubles(arena, n)
         self.span_factor = take_doubles(arena, factor_size(d))
-        set_up_levels(&self.levels, arena, n, points)
         set_up_domain(&self.domain, arena, n, d, read_curve(description), active_loops())
         set_up_relaxation(&self.relaxation, arena, &self.domain)
         set_up_relaxation(&self.trial, arena, &self.domain)
@@ -142,96 +101,20 @@ cdef class SpatialTree:
         set_up_folding(&self.folding, arena, d)
         set_up_leaf(&self.leaf, arena, n, points)
 
-    def __dealloc__(self):
-        free_levels(&self.levels)
-        release(&self.arena)
-
     @property
     def labelings(self):
         return self.leaf.labelings
 
-    def search(self, nodes, double ceiling, int root, IncumbentHandle incumbent, double seconds):
-        """Search `nodes`, the last first, for models that cost less than `ceiling` and the cutoff.
-
-        Returns the nodes that remain, and the least bound of any that could be neither pruned nor
-        split. `root` is 0 for nodes from `whole_space`, and a number of its own for each `zone`.
-        """
-        cdef double deadline = now() + seconds
-        if ceiling != self.ceiling or root != self.root:
-            self.levels.top = 0
-        self.ceiling, self.root, self.incumbent = ceiling, root, incumbent
-        self.given_up, self.top = INFINITY, 0
-        self.make_room(len(nodes))
-        self.top = len(nodes)
-        np.asarray(self.stack)[:self.top] = nodes
-        with nogil:
-            self.find_levels()
-            while self.top > 0:
-                self.top -= 1
-                memcpy(self.node, self.stacked(self.top), self.stack.shape[1] * sizeof(double))
-                self.visit(self.node)
-                if time_is_up(incumbent, deadline):
-                    break
-        self.incumbent = None
-        return np.array(self.stack[:self.top]), self.given_up
-
-    cdef inline Node* stacked(self, Py_ssize_t index) noexcept nogil:
-        return <Node*>&self.stack[index, 0]
-
-    cdef inline double cutoff(self) noexcept nogil:
-        return min(self.ceiling, self.incumbent.cutoff)
-
-    cdef int make_room(self, Py_ssize_t more) except -1 nogil:
-        if self.top + more > self.stack.shape[0]:
-            with gil:
-                self.stack = np.resize(self.stack, (2 * (self.top + more), self.stack.shape[1]))
-        return 0
-
-    cdef Node* push(self, const Node* node) except NULL nogil:
-        """Returns the copy on the stack."""
-        self.make_room(1)
-        self.top += 1
-        return <Node*>memcpy(self.stacked(self.top - 1), node, self.stack.shape[1] * sizeof(double))
-
-    cdef void find_levels(self) noexcept nogil:
-        """Give each node the last level that contains it. Levels are a stack, so a node may not
-        have one that a node visited before it could overwrite."""
-        cdef Py_ssize_t i
-        cdef int index = self.levels.top
-        for i in range(self.top - 1, -1, -1):
-            index = level_for(&self.levels, index, cells_of(self.stacked(i)), self.n)
-            self.stacked(i).level = index
-
-    cdef int visit(self, Node* node) except -1 nogil:
-        cdef Branch branch
-        self.levels.top = <int>node.level
-        cdef Action action = self.evaluate(node, &branch)
-        if action == BRANCH:
-            self.split(node, branch)
-        elif action == REVISIT:
-            self.push(node)
-        elif action == GIVE_UP:
-            self.given_up = min(self.given_up, node.bound)
-        return 0
-
     cdef Action evaluate(self, Node* node, Branch* branch) except FAILED nogil:
-        """Try the bounds, the cheapest first. `branch` is set if the result is BRANCH."""
+        """Try the bounds, the cheapest first."""
         cdef Domain* domain = &self.domain
         cdef const double* start = NULL
         cdef double cutoff = self.cutoff()
         cdef Action action
-        cdef int j
-        if node.bound >= cutoff:
-            return CLOSE
-        for j in range(self.n):
-            if not has_face(cells_of(node) + j * cell_size(self.d), self.d):
-                branch[0] = Branch(True, j, 0)
-                return BRANCH
-        self.nodes += 1
         enter(domain, cells_of(node), &self.levels.level[<int>node.level])
         if screen(domain, cutoff) >= cutoff or not self.can_determine_modes(cutoff):
             return CLOSE
-        if needs_refolding(domain, cutoff):
+        if needs_refolding(domain.level, domain.charts, self.n, cutoff):
             enter(domain, cells_of(node), &self.levels.level[0])
         if domain.level.points.count > LONG_LIST:
             action = self.evaluate_sample(node, cutoff, branch)
@@ -329,12 +212,9 @@ cdef class SpatialTree:
 
     cdef bint add_level(self, Node* node) except -1 nogil:
         """Fold the domain into a new level for the node and its descendants, if there is room."""
-        if not has_room_above(self.levels.top):
-            return False
-        cdef Level* level = push_level(&self.levels, self.domain.level.points.count)
+        cdef Level* level = self.new_level(self.domain.level.points.count)
         if level == NULL:
-            with gil:
-                raise MemoryError("no memory for the spatial search's lists of points")
+            return False
         fold(&self.domain, &self.folding, level)
         node.level = self.levels.top
         return True
@@ -355,29 +235,6 @@ cdef class SpatialTree:
         ):
             return UNDECIDED
         return REVISIT if self.incumbent.stopped else CLOSE
-
-    cdef int split(self, const Node* node, Branch branch) except -1 nogil:
-        """Halve a cell. Modes with the same cell can be renamed at will, so they are halved
-        together, and it only matters how many of them take the upper half."""
-        cdef int other, uppers, seen, twins = 0, d = self.d
-        cdef double* cell
-        for other in range(self.n):
-            twins += self.is_twin(cells_of(node), branch.mode, other)
-        for uppers in range(twins, -1, -1):
-            cell, seen = cells_of(self.push(node)), 0
-            for other in range(self.n):
-                if self.is_twin(cells_of(node), branch.mode, other):
-                    halve(cell, d, branch.coordinate, seen >= twins - uppers, self.reach)
-                    seen += 1
-                cell += cell_size(d)
-        return 0
-
-    cdef inline bint is_twin(self, const double* cells, int j, int other) noexcept nogil:
-        cdef int size = cell_size(self.d)
-        return j == other or (
-            self.root == 0 and cells[j * size] == cells[other * size]
-            and memcmp(cells + j * size, cells + other * size, size * sizeof(double)) == 0
-        )
 
 
 cdef double* start_node(double[::1] row) noexcept:
