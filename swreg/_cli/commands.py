@@ -53,8 +53,8 @@ def run_fit(options: Namespace) -> Exit:
     modes, residuals = np.full(len(used), -1), np.full(len(used), np.nan)
     modes[used], residuals[used] = result.labels, result.residuals
     rows = _rows(data, modes, residuals)
-    text, as_json = scores + result.summary(), partial(to_json, result)
-    report = Report(result.status, text, as_json, result.save, result.plot, rows)
+    text = scores + result.summary().replace("swreg.select_modes", "--max-modes")
+    report = Report(result.status, text, partial(to_json, result), result.save, result.plot, rows)
     return deliver(report, options, interrupted)
 
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swreg._cli import order
+from swreg._cli.columns import FileColumns
+from swreg._cli.order import Suspects, doubts, find_suspects
 from swreg._cli.output import tell
 from swreg._inputs.arrays import Labelled
 from swreg._support.types import Floats, Ints
-from swreg._tables.cells import is_missing, is_number
+from swreg._tables.cells import is_number
 from swreg._tables.reading import read_table
-from swreg._tables.table import Options, Table, list_places
-from swreg._tables.times import read_times
+from swreg._tables.table import Options, Table
 
 # The options that give each row a label, and the arguments of the library that take them.
 _LABEL_OPTIONS = {"experiment": "experiments", "group": "groups"}
@@ -68,7 +68,9 @@ def read_data(options: Namespace, features: list[str] | None, is_arx: bool) -> D
         table = read_table(options.file, key, layout)
         roles = _find_roles(table, options, features)
         guessed = [table.names[column] for column in roles.features if features is None]
-        data, doubts = _read_columns(source, table, roles, options, is_arx)
+        suspects = _find_suspects(table, roles, options, is_arx)
+        columns = _read_columns(table, roles, suspects, options, is_arx)
+        data = _check(source, columns, roles, options, is_arx)
     except (ValueError, TypeError) as error:
         unasked = any(f"column {name!r}:" in str(error) for name in guessed)
         hint = " (--features chooses the columns to use)" if unasked else ""
@@ -76,7 +78,7 @@ def read_data(options: Namespace, features: list[str] | None, is_arx: bool) -> D
     finally:
         for note in table.notes if table else ():
             tell(f"{source}: {note}")
-    for doubt in doubts:
+    for doubt in doubts(columns, suspects, data.labels.get("experiments"), is_arx):
         tell(f"warning: {source}: {doubt}")
     return data
 
@@ -114,101 +116,71 @@ def _one_column(table: Table, name: str) -> int:
     return columns[0]
 
 
+def _find_suspects(table: Table, roles: _Roles, options: Namespace, is_arx: bool) -> Suspects:
+    """The columns to watch, where the order of the rows matters and no option gives it."""
+    if not (is_arx or options.switch_penalty or options.min_dwell > 1):
+        return Suspects([], [])
+    clock, trials = find_suspects(table, roles.target, roles.numbers, roles.keys)
+    return Suspects([] if roles.time else clock, [] if roles.labels else trials)
+
+
 def _read_columns(
-    source: str, table: Table, roles: _Roles, options: Namespace, is_arx: bool
-) -> tuple[Data, list[str]]:
-    """The data, and the doubts about the order of its rows."""
-    suspects = order.Suspects([], [])
-    if is_arx or options.switch_penalty or options.min_dwell > 1:
-        suspects = order.find_suspects(table, roles.target, roles.numbers, roles.keys)
-        suspects = order.Suspects(
-            [] if roles.time else suspects.clock, [] if roles.labels else suspects.trials
-        )
-    wanted = [j for j in {*roles.keys, *suspects.clock, *suspects.trials} if j not in roles.numbers]
-    times = [j for j in roles.time + suspects.clock if j in wanted]
-    allow_missing = is_arx or options.drop_missing
-    values, places, raw, decimal = table.read(roles.numbers, allow_missing, wanted, is_arx, times)
-    cells = dict(zip(roles.numbers + wanted, [*values.T, *raw], strict=True))
-    is_absent = np.isnan(values[:, : 1 + len(roles.features)]).all(axis=1)
+    table: Table, roles: _Roles, suspects: Suspects, options: Namespace, is_arx: bool
+) -> FileColumns:
+    raw = sorted({*roles.keys, *suspects.clock, *suspects.trials} - set(roles.numbers))
+    times = [column for column in roles.time + suspects.clock if column in raw]
+    found = table.read(roles.numbers, is_arx or options.drop_missing, raw, is_arx, times)
+    values = dict(zip(roles.numbers + raw, [*found.values.T, *found.raw], strict=True))
+    return FileColumns(table, values, found.places, found.decimal, options.date_order)
 
-    def refuse(rows: NDArray[np.bool_], column: int, problem: str) -> None:
-        if rows.any():
-            where = list_places(table.unit, places[rows].tolist())
-            raise ValueError(f"{where}, column {table.names[column]!r}: {problem}")
 
+def _check(
+    source: str, columns: FileColumns, roles: _Roles, options: Namespace, is_arx: bool
+) -> Data:
+    names, values = columns.table.names, columns.values
+    missing = {column: np.isnan(values[column]) for column in roles.numbers}
+    for column, rows in missing.items():
+        if len(rows) and rows.all():
+            raise ValueError(f"column {names[column]!r}: every value is missing")
+    # A missing sample needs no weight, time or label.
+    is_sample = ~np.logical_and.reduce([missing[j] for j in (roles.target, *roles.features)])
     for column in roles.weight:
-        refuse(cells[column] < 0, column, "a weight is negative")
-        refuse(np.isnan(cells[column]) & ~is_absent & is_arx, column, "the weight is missing")
-    complete, labels = np.asarray(~np.isnan(values).any(axis=1)), {}
+        columns.refuse(values[column] < 0, [column], "a weight is negative")
+        if is_arx:
+            columns.refuse(missing[column] & is_sample, [column], "the weight is missing")
+    complete, labels = ~np.logical_or.reduce(list(missing.values())), {}
     for option, column in roles.labels.items():
-        unlabelled = _lacks_label(cells[column])
-        if is_arx or not allow_missing:
-            hint = "" if is_arx else ", or pass --drop-missing"
-            refuse(unlabelled & ~is_absent, column, f"--{option} needs a label; fill it in{hint}")
+        unlabelled = columns.lacks_label(column)
+        if is_arx or not options.drop_missing:
+            advice = "fill it in" if is_arx else "fill it in, or pass --drop-missing"
+            columns.refuse(unlabelled & is_sample, [column], f"--{option} needs a label; {advice}")
         complete &= ~unlabelled
-        labels[_LABEL_OPTIONS[option]] = _filled_down(cells[column], unlabelled)
-
-    data = Data(
+        labels[_LABEL_OPTIONS[option]] = _filled_down(values[column], unlabelled)
+    signals = np.column_stack([values[column] for column in (roles.target, *roles.features)])
+    return Data(
         source=source,
-        unit=table.unit,
-        places=places,
-        y=Labelled(values[:, :1], [table.names[roles.target]]),
-        X=Labelled(
-            values[:, 1 : 1 + len(roles.features)], [table.names[j] for j in roles.features]
-        ),
-        weights=values[:, -1] if roles.weight else None,
-        time=None,
+        unit=columns.table.unit,
+        places=columns.places,
+        y=Labelled(signals[:, :1], [names[roles.target]]),
+        X=Labelled(signals[:, 1:], [names[column] for column in roles.features]),
+        weights=values[roles.weight[0]] if roles.weight else None,
+        time=_read_time(columns, roles.time, is_sample) if roles.time else None,
         labels=labels,
         complete=complete,
-        keys=[(table.names[j], cells[j]) for j in roles.keys if j not in roles.features],
+        keys=[(names[j], values[j]) for j in roles.keys if j not in roles.features],
     )
-    if roles.time:
-        time = _read_time(table, {j: cells[j] for j in roles.time}, decimal, data, options)
-        refuse(np.isnan(time) & ~is_absent, roles.time[0], "the time is missing")
-        data = data._replace(time=time)
-
-    doubts = []
-    for column in suspects.trials:
-        starts = order.trial_starts(cells[column], _lacks_label(cells[column]))
-        if starts:
-            doubts.append(order.doubt_trials(table.names[column], starts, data.name_row, is_arx))
-            break
-    if suspects.clock:
-        clock = order.Clock(
-            ",".join(table.names[j] for j in suspects.clock),
-            [cells[j] for j in suspects.clock],
-            decimal,
-            options.date_order,
-        )
-        doubts += order.doubt_clock(clock, labels.get("experiments"), data.name_row, is_arx)
-    return data, doubts
 
 
-def _read_time(
-    table: Table, parts: dict[int, NDArray[Any]], decimal: str, data: Data, options: Namespace
-) -> NDArray[Any]:
-    name = ",".join(table.names[column] for column in parts)
-    readings = read_times(
-        list(parts.values()),
-        decimal,
-        options.date_order,
-        lambda row: f"{data.name_row(row)}, column {name!r}",
-    )
+def _read_time(columns: FileColumns, time: list[int], is_sample: NDArray[np.bool_]) -> NDArray[Any]:
+    name, readings = columns.name(time), columns.times(time)
     if len(readings) > 1:
         choices = " or ".join(f"--date-order {reading.order}" for reading in readings)
         raise ValueError(f"column {name!r} does not show which number is the day; pass {choices}")
-    if readings[0].note:
-        table.notes.append(f"column {name!r}: {readings[0].note}")
-    return readings[0].values
-
-
-def _lacks_label(column: NDArray[Any]) -> NDArray[np.bool_]:
-    if column.dtype != object:
-        return np.asarray(column != column)
-    # "None" may well be the name of a treatment.
-    cells = column.tolist()
-    missing = {cell for cell in set(cells) if is_missing(cell) and cell.lower() != "none"}
-    return np.fromiter(map(missing.__contains__, cells), dtype=bool, count=len(cells))
+    values, _, note = readings[0]
+    if note:
+        columns.table.notes.append(f"column {name!r}: {note}")
+    columns.refuse(np.isnan(values) & is_sample, time, "the time is missing")
+    return values
 
 
 def _filled_down(labels: NDArray[Any], unlabelled: NDArray[np.bool_]) -> NDArray[Any]:

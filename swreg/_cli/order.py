@@ -1,16 +1,17 @@
 """Noticing, in columns that no option names, that the rows are not one run of samples."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from swreg._cli.columns import FileColumns
 from swreg._inputs.clock import describe_trouble
 from swreg._tables.table import Table, short_name
-from swreg._tables.times import read_times
 
 _TIME_WORDS = r"time|timestamp|stamp|date|datetime|epoch|zeit|datum|uhrzeit|temps|tiempo|fecha"
 _UNITS = r"s|sec|secs|seconds?|ms|us|ns|min|minutes?|h|hours?|days?"
@@ -22,6 +23,8 @@ _COUNTER_NAME = re.compile(
     rf"(t|tout|elapsed) (({_UNITS}) )?|(seconds?|secs?|ms|millis|minutes?|hours?|days?|x value) "
     r"|(samples?|records?|index|idx|seq|sequence|frame|scan|step|tick|k) ((no|nr|number|id) )?"
 )
+# A data frame's index, or the first column of a matrix or of a file without a header.
+_FIRST_UNNAMED = re.compile(r"column 1|Unnamed: 0|__index_level_0__|.+:1")
 _TRIAL_NAME = re.compile(
     r"(trial|experiment|exp|run|batch|test|session|recording|episode|sweep|series|subject|"
     r"trajectory|repetition|rep|replicate|versuch) ((id|no|nr|num|number|name|index|idx|label) )?"
@@ -36,15 +39,6 @@ class Suspects(NamedTuple):
     trials: list[int]
 
 
-class Clock(NamedTuple):
-    """A column that may hold times, or two that do together, with what is needed to read them."""
-
-    name: str
-    parts: list[NDArray[Any]]
-    decimal: str
-    date_order: str | None
-
-
 def find_suspects(table: Table, target: int, used: Sequence[int], keys: Sequence[int]) -> Suspects:
     """Judge by the names, and by what the table knows. `used` and `keys` have a role already."""
     words = {
@@ -54,7 +48,7 @@ def find_suspects(table: Table, target: int, used: Sequence[int], keys: Sequence
     }
     stamps = [j for j in words if j in table.clocks]
     named = [j for j in words if _TIME_NAME.fullmatch(words[j])]
-    counters = [j for j in words if j not in used and _COUNTER_NAME.fullmatch(words[j])]
+    counters = [j for j in words if j not in used and _may_count(table.names[j])]
     trials = [j for j in words if j not in used and _TRIAL_NAME.fullmatch(words[j])]
     # A date that stands beside a time in seconds is only the day of the recording.
     timed = [j for j in named if words[j] not in ("date ", "datum ")]
@@ -62,7 +56,24 @@ def find_suspects(table: Table, target: int, used: Sequence[int], keys: Sequence
     return Suspects(clock, trials)
 
 
-def trial_starts(labels: NDArray[Any], unlabelled: NDArray[np.bool_]) -> list[int]:
+def doubts(
+    columns: FileColumns, suspects: Suspects, experiments: NDArray[Any] | None, is_arx: bool
+) -> Iterator[str]:
+    """The warnings that the suspects give cause for."""
+    for column in suspects.trials:
+        if starts := _trial_starts(columns.values[column], columns.lacks_label(column)):
+            name = columns.name([column])
+            yield (
+                f"column {name!r} seems to mark {len(starts) + 1} recordings, the second from "
+                f"{columns.name_row(starts[0])}, and {'lags' if is_arx else 'modes'} run from one "
+                f"into the next; pass --experiment {_quoted(name)}"
+            )
+            break
+    if suspects.clock and (doubt := _doubt_clock(columns, suspects.clock, experiments, is_arx)):
+        yield doubt
+
+
+def _trial_starts(labels: NDArray[Any], unlabelled: NDArray[np.bool_]) -> list[int]:
     """The rows at which a new label begins; none unless each label has one run of several rows."""
     rows = np.flatnonzero(~unlabelled)
     known = labels[rows]
@@ -73,40 +84,29 @@ def trial_starts(labels: NDArray[Any], unlabelled: NDArray[np.bool_]) -> list[in
     return list(rows[changes].tolist())
 
 
-def doubt_trials(name: str, starts: list[int], name_row: Callable[[int], str], is_arx: bool) -> str:
-    return (
-        f"column {name!r} seems to mark {len(starts) + 1} recordings, the second from "
-        f"{name_row(starts[0])}, and {'lags' if is_arx else 'modes'} run from one into the next; "
-        f"pass --experiment {_quoted(name)}"
-    )
-
-
-def doubt_clock(
-    clock: Clock, experiments: NDArray[Any] | None, name_row: Callable[[int], str], is_arx: bool
-) -> list[str]:
+def _doubt_clock(
+    columns: FileColumns, clock: list[int], experiments: NDArray[Any] | None, is_arx: bool
+) -> str | None:
     """A warning if the times show gaps, disorder or restarts, however their dates are read."""
+    name = columns.name(clock)
     try:
-        readings = read_times(clock.parts, clock.decimal, clock.date_order, name_row)
+        readings = [reading.values for reading in columns.times(clock)]
     except ValueError as error:
-        if len(clock.parts) > 1:
-            first = clock._replace(name=clock.name.partition(",")[0], parts=clock.parts[:1])
-            return doubt_clock(first, experiments, name_row, is_arx)
-        is_time = _TIME_NAME.fullmatch(_words(clock.name))
-        return [f"column {clock.name!r} was not checked for gaps: {error}"] if is_time else []
-    if _COUNTER_NAME.fullmatch(_words(clock.name)) and not _is_steady(readings[0].values):
-        return []
-    troubles = [_first_trouble(r.values, experiments, name_row, is_arx) for r in readings]
+        if len(clock) > 1:
+            return _doubt_clock(columns, clock[:1], experiments, is_arx)
+        is_time = _TIME_NAME.fullmatch(_words(name)) or clock[0] in columns.table.clocks
+        return f"the times were not checked for gaps: {error}" if is_time else None
+    if clock[0] not in columns.table.clocks and _may_count(name) and not _counts(readings[0]):
+        return None
+    troubles = [_first_trouble(times, experiments, columns.name_row, is_arx) for times in readings]
     if not all(troubles):
-        return []
-    trouble = troubles[0] or ""
-    if trouble.startswith("starts again") and experiments is None:
+        return None
+    if str(troubles[0]).startswith("starts again") and experiments is None:
         advice = "name the column that tells the recordings apart with --experiment"
-        advice += f", and pass --time {_quoted(clock.name)}" if is_arx else ""
+        advice += f", and pass --time {_quoted(name)}" if is_arx else ""
     else:
-        advice = f"pass --time {_quoted(clock.name)}" if is_arx else "sort them by time"
-    return [
-        f"column {clock.name!r} {trouble}. The rows are taken for consecutive samples; {advice}"
-    ]
+        advice = f"pass --time {_quoted(name)}" if is_arx else "sort them by time"
+    return f"column {name!r} {troubles[0]}. The rows are taken for consecutive samples; {advice}"
 
 
 def _first_trouble(
@@ -115,6 +115,9 @@ def _first_trouble(
     name_row: Callable[[int], str],
     is_arx: bool,
 ) -> str | None:
+    def name_row_from(start: int, row: int) -> str:
+        return name_row(start + row)
+
     labels = np.empty(0) if experiments is None else experiments
     changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
     for start, stop in pairwise([0, *changes, len(times)]):
@@ -123,15 +126,24 @@ def _first_trouble(
         # A fit without lags needs only the order, and one date on every row is no clock.
         if (known == known[:1]).all() or (not is_arx and (known[1:] >= known[:-1]).all()):
             continue
-        if trouble := describe_trouble(own, lambda row: name_row(start + row)):  # noqa: B023
+        if trouble := describe_trouble(own, partial(name_row_from, start)):
             return trouble
     return None
 
 
-def _is_steady(times: NDArray[Any]) -> bool:
-    steps = np.diff(times[~np.isnan(times)]).astype(np.float64)
-    usual = np.median(steps) if len(steps) else 0.0
-    return bool(usual and np.mean(np.abs(steps / usual - 1) < 0.25) >= _STEADY_SHARE)
+def _may_count(name: str) -> bool:
+    return bool(_COUNTER_NAME.fullmatch(_words(name)) or _FIRST_UNNAMED.fullmatch(name))
+
+
+def _counts(values: NDArray[Any]) -> bool:
+    """Whether the values advance steadily, as they are or once they are sorted."""
+    known = values[~np.isnan(values)]
+    for steps in (np.diff(known), np.diff(np.sort(known))):
+        sizes = steps.astype(np.float64)
+        usual = np.median(sizes) if len(sizes) else 0.0
+        if usual and np.mean(np.abs(sizes / usual - 1) < 0.25) >= _STEADY_SHARE:
+            return True
+    return False
 
 
 def _words(name: str) -> str:

@@ -55,6 +55,11 @@ def is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell)
 
 
+def is_word(cell: str) -> bool:
+    """Whether the cell is text that begins with a letter, and not a number gone wrong."""
+    return cell[:1].isalpha() and is_text(cell) and cell.lower() not in ("inf", "infinity")
+
+
 def is_quantity(cell: str) -> bool:
     """Whether the cell was meant as a number, though it may carry a unit, as ``12%`` does."""
     match = _DECORATED.fullmatch(cell)

@@ -100,8 +100,12 @@ class Table(ABC):
         raise ValueError(
             f"there is no column {wanted!r}{f' (did you mean {close[0]!r}?)' if close else ''}. "
             f"The columns are {listed}{', ...' if len(self.names) > 30 else ''}; "
-            f"give a name, or a number from 1 to {len(self.names)}"
+            f"give a name, or a number from 1 to {len(self.names)}{self._why_else_unknown()}"
         )
+
+    def _why_else_unknown(self) -> str:
+        """A further sentence for an unknown name, where the table itself may have been mistaken."""
+        return ""
 
     def find_all(self, lists: Sequence[str]) -> list[int]:
         """The columns in comma-separated lists; a name may itself hold a comma."""

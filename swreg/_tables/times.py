@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from swreg._tables.cells import is_missing, is_number, parse
 from swreg._tables.dates import DATE_ORDERS, SECOND, Stamp, count_days, split_stamp
+from swreg._tables.minutes import split_off_minutes
 
 _HOUR = 3600 * SECOND
 _DAY = 24 * _HOUR
 _MOST_DAYS = 100_000  # from 1970; much further, and the nanoseconds overflow
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 _PACKED = re.compile(
     r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?"
 )
@@ -57,9 +57,6 @@ def _read_column(
     if column.dtype == object:
         cells = column.tolist()
         first = next((cell for cell in cells if not is_missing(cell)), "0")
-        if all(map(_ISO.fullmatch, cells)):
-            with contextlib.suppress(ValueError):  # an impossible date, which is located below
-                return [Times(column.astype(f"datetime64[{'us' if len(first) <= 26 else 'ns'}]"))]
         if not is_number(first):
             return _read_stamps(cells, order, where, unwrap)
         column = _read_numbers(cells, decimal, where)
@@ -94,28 +91,32 @@ def _read_numbers(cells: list[str], decimal: str, where: Callable[[int], str]) -
 def _read_stamps(
     cells: list[str], order: str | None, where: Callable[[int], str], unwrap: bool
 ) -> list[Times]:
-    rows = [row for row, cell in enumerate(cells) if not is_missing(cell)]
-    first = split_stamp(cells[rows[0]])
+    is_known = np.ones(len(cells), dtype=bool)
+    first = split_stamp(next(cell for cell in cells if not is_missing(cell)))
+    heads, hours, ticks = split_off_minutes(cells)
     dates: dict[str, int] = {}  # each date, and the first row that has it
-    days, clocks = [], []
-    for row in rows:
-        stamp = split_stamp(cells[row])
+    date_rows = np.zeros(len(cells), dtype=np.intp)
+    for row, stop, text in zip(heads, [*heads[1:], len(cells)], hours, strict=True):
+        if is_missing(text):
+            is_known[row:stop] = False
+            continue
+        stamp = split_stamp(text)
         try:
             if stamp is None or first is None:
                 raise ValueError("write a number, or a time such as 2026-01-31 23:59:00")
             _check_alike(stamp, first)
-            clocks.append(stamp.time_of_day())
-            if clocks[-1] > _MOST_DAYS * _DAY:
+            if (clock := stamp.time_of_day()) > _MOST_DAYS * _DAY:
                 raise ValueError("it is too large")
         except ValueError as error:
             raise ValueError(f"{where(row)}: {cells[row][:40]!r} is not a time: {error}") from None
+        ticks[row:stop] += clock
         if stamp.date:
-            days.append(dates.setdefault(stamp.date, row))
-    ticks = np.array(clocks, dtype=np.int64)
+            date_rows[row:stop] = dates.setdefault(stamp.date, row)
+    ticks, date_rows = ticks[is_known], date_rows[is_known]
 
     def spread(values: NDArray[np.int64], kind: str) -> NDArray[Any]:
         result = np.full(len(cells), "NaT", dtype=f"{kind}64[ns]")
-        result[rows] = values.view(result.dtype)
+        result[is_known] = values.view(result.dtype)
         return result
 
     assert first is not None
@@ -125,7 +126,7 @@ def _read_stamps(
     readings: list[Times] = []
     spacings: list[NDArray[np.int64]] = []
     for candidate, day_by_row in _read_dates(dates, len(cells), order, where).items():
-        moments = day_by_row[days] * _DAY + ticks
+        moments = day_by_row[date_rows] * _DAY + ticks
         if not any(np.array_equal(np.diff(moments), spacing) for spacing in spacings):
             spacings.append(np.diff(moments))
             readings.append(Times(spread(moments, "datetime"), candidate))

@@ -123,6 +123,16 @@ def test_a_row_of_empty_cells_is_a_missing_sample(arx, options):
     assert "warning" not in err
 
 
+@pytest.mark.parametrize(
+    ("samples", "trouble"),
+    [([k for k in EVERY if k != 9], "has gaps"), (RNG.permutation(N), "is out of order")],
+)
+def test_the_index_of_a_data_frame_is_watched(arx, samples, trouble):
+    write_log(samples, **{"": lambda k: k})
+    assert f"'column 1' {trouble}" in arx()[1]
+    assert arx("--time 1")[1] == ""
+
+
 def test_stacked_trials(arx, run):
     write_log(trial=lambda k: f"T{k // 40}", time=lambda k: k % 40)
     _, err = arx()
@@ -166,6 +176,11 @@ def test_a_bad_time_or_label_is_located(run, option, cell, message):
     code, _, err = run(f"{ARX} {option} c")
     assert code == 1
     assert message in err
+
+
+def test_an_empty_signal_is_named(run):
+    write_log(c=lambda k: "")
+    assert "column 'c': every value is missing" in run("arx log --output c --na 1")[2]
 
 
 def test_a_bad_time_that_is_not_used_stops_nothing(arx):

@@ -23,6 +23,7 @@ LAYOUTS = {
     "tektronix": "Model,MSO44\nRecord Length,4\nLabel,,\n\nTIME,x,y\n" + body("{k}e-6,{x},{y}"),
     "yokogawa": '"Model","DL"\n"TraceName","x","y"\n"BlockSize",4,4\n"VUnit","V","V"\n'
     '"HResolution",1e-3,1e-3\n' + body(",{x},{y}"),
+    "settings": "t,x,y\nRange,10,10\nUnit,V,V\nOffset,0,0\n" + body("{k},{x},{y}"),
     "picoscope": "Time;x;y\n(ms);(V);(V)\n\n" + body("{k};{x};{y}").replace(".", ","),
     "labview": "LabVIEW Measurement\t\nVersion\t2\n***End_of_Header***\t\n\nSamples\t4\t4\t\n"
     "***End_of_Header***\t\t\t\nX_Value\tx\ty\tComment\n" + body("{k}\t{x}\t{y}"),
@@ -129,6 +130,18 @@ def test_statistics_are_noticed_where_their_label_is_in_an_unused_column(read):
 def test_a_header_that_is_short_for_another_reason_is_refused(read, content):
     with pytest.raises(ValueError, match=r"3 of 2 columns.*--skip-lines 1"):
         read(content)
+
+
+def test_negative_numbers_in_brackets_are_not_taken_for_units(read):
+    with pytest.raises(ValueError, match=r"line 2, column 'y': '.2.5.' is not a number$"):
+        read("x,y\n(1.5),(2.5)\n" + body("{x},{y}"))
+
+
+def test_an_unknown_delimiter_names_its_option(read):
+    content = "y:x\n" + body("{y}:{x}")
+    with pytest.raises(ValueError, match="--delimiter"):
+        read(content)
+    assert read(content, delimiter=":")[0] == ROWS
 
 
 def test_a_column_that_starts_late_is_used(read):

@@ -35,6 +35,15 @@ def test_dates_as_loggers_write_them(form):
         assert reading.values.astype("M8[us]").tolist() == MOMENTS + [None] * len(missing)
 
 
+@pytest.mark.parametrize("form", ["{0.month}/{0.day}/{0.year} {0.hour}:{0:%M:%S.%f}", "{0}+00:00"])
+def test_a_long_column_of_stamps_of_unequal_widths(form):
+    steps = np.random.default_rng(0).choice([1, 250_000, 10**6, 61 * 10**6, 10**9], 2000)
+    moments = np.datetime64(START, "us") + steps.cumsum()
+    cells = [form.format(moment) for moment in moments.tolist()]
+    (reading,) = readings([cell.rstrip("0").rstrip(".") if "/" in cell else cell for cell in cells])
+    np.testing.assert_array_equal(reading.values, moments)
+
+
 def test_offsets_carry_a_log_through_a_change_of_the_clocks():
     cells = ["2024-10-27T02:59:00+02:00", "2024-10-27T02:00:00+01:00", "2024-10-26T21:31:00-0330"]
     assert seconds(cells) == [0, 60, 120]
@@ -89,6 +98,8 @@ def test_numbers_follow_the_decimal_mark():
         ["2024-01-31", "2024-02-31"],
         ["2024-01-31", "10:00"],
         ["10:00", "10:61"],
+        ["10:00:00", "10:61:00"],
+        ["10:00:00", "10:00:0x"],
         ["13/01/2024", "01/13/2024"],
         ["2024-10-27 02:59 CEST", "2024-10-27 02:00 CET"],
         ["2024-10-27 02:59Z", "2024-10-27 03:00"],

@@ -77,7 +77,7 @@ class _ParquetTable(ArrayTable):
             values = self._to_numpy(chunk.dictionary)
             values = np.append(values, "" if values.dtype == object else np.nan)  # for the nulls
             chunk = chunk.indices.cast(arrow.int64()).fill_null(len(values) - 1)
-            return values[np.asarray(chunk)]
+            return np.asarray(values[np.asarray(chunk)])
         if arrow.types.is_time(kind):
             ticks = chunk.view(arrow.int32() if kind.bit_width == 32 else arrow.int64())
             chunk = ticks.cast(arrow.int64()).cast(arrow.duration(kind.unit))

@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from swreg._tables.cells import is_number, is_text
+from swreg._tables.cells import is_number, is_quantity, is_text, is_word
 from swreg._tables.dates import is_stamp
 from swreg._tables.table import fold
 from swreg._tables.text.records import WHITESPACE, Record, filled_width
@@ -14,6 +14,7 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|-|%|°.?|[pnuµμmckM]?(s|V|A|W|m|g|N|Pa|Hz|bar)(/\w+)?|K|h|min|rpm|dB"
     r"|(?i:sec(ond)?s?|volts?|amp(ere)?s?|watts?|deg ?[cf]?|sequence)|TS|RN|Smp|Avg|Tot"
 )
+_FRACTION = re.compile(r"\d[.,]\d")
 _MOST_UNIT_ROWS = 3  # units, the kind of sampling, a comment
 
 
@@ -41,16 +42,20 @@ def find_header(
 
 def descriptions(rows: list[Record], shape: Shape) -> list[Record]:
     """Of the records below the header, the first ones that give units or settings."""
-    # Some instruments list settings there, each named in a first column that the data leaves empty.
-    if 0 in shape.blanks:
-        settings = list(itertools.takewhile(lambda r: is_text(r.cells[0]), rows))
-        if len(settings) > 1 and not all(shape.is_row(record.cells) for record in settings):
+    # Some instruments list settings there, each named in a first column that has no text below.
+    if 0 in shape.blanks + shape.stamps + shape.numbers:
+        settings = list(itertools.takewhile(lambda r: is_word(r.cells[0]), rows))
+        values = (cell for r in settings for cell in shape.number_cells(["", *r.cells[1:]]))
+        if len(settings) > 1 and any(map(is_text, values)):
             return settings
     found: list[Record] = []
     for record in rows[:_MOST_UNIT_ROWS]:
         cells = shape.number_cells(record.cells)
         texts = sum(map(is_text, cells))
-        if any(map(is_number, cells)) or (found and shape.has_stamp(record.cells)):
+        # "(0.5)" is an accountant's negative number, but "(1)" is the unit of a ratio.
+        if any(map(is_number, cells)) or any(map(_FRACTION.search, filter(is_quantity, cells))):
+            break
+        if found and shape.has_stamp(record.cells):
             break
         has_units = any(map(_UNIT.fullmatch, cells)) or _is_units(record.cells)
         if not (texts > 1 or has_units or (found and texts)):

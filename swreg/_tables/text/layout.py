@@ -103,7 +103,10 @@ def _most_plausible(content: bytes, key: str, options: Options) -> Layout:
             raise failure
         if best:
             return best
-    raise ValueError("no rows of numbers were found" if content.strip() else "the file is empty")
+    if not content.strip():
+        raise ValueError("the file is empty")
+    hint = "" if options.delimiter else "; if there are any, set --delimiter or --skip-lines"
+    raise ValueError(f"no rows of numbers were found{hint}")
 
 
 def _candidates(content: bytes) -> list[str]:

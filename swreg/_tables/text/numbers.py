@@ -57,8 +57,10 @@ class CellReader:
         )
 
 
-def evident_mark(body: bytes, delimiter: str) -> Mark | None:
-    """The decimal point, if no cell can dispute it."""
+def evident_mark(body: bytes, delimiter: str, first_cells: Iterable[str]) -> Mark | None:
+    """The decimal point, where a search for it could take long and no cell can dispute it."""
+    if any(len(_possible_signs(cell, delimiter)) == 1 for cell in first_cells):
+        return None
     has_comma = b'"' in body and _QUOTED_COMMA.search(body) if delimiter == "," else b"," in body
     may_group = delimiter == ";" and b"." in body
     return None if has_comma or may_group else Mark(".", "the delimiter")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swreg._support.types import Floats, Ints
-from swreg._tables.cells import is_missing, is_number
+from swreg._tables.cells import is_missing, is_number, is_word
 from swreg._tables.table import Columns, Options, Table, list_places
 from swreg._tables.text.bulk import read_plain
 from swreg._tables.text.footer import find_footer, without_last_lines
@@ -87,6 +87,12 @@ class TextTable(Table):
             yield f"skipped {list_places(unit, lines)}, which {seem} to give units or settings"
         if lines := list(range(footer.closing, footer.last_line + 1)):
             yield f"skipped the footer on {list_places(unit, lines)}"
+
+    def _why_else_unknown(self) -> str:
+        if self._layout.header and self._layout.width > 1:
+            return ""
+        options = "--header or --skip-lines" if self.is_grid else "--delimiter or --skip-lines"
+        return f". If the file has other columns than these, set {options}"
 
     def why_unusable(self, column: int, target: int) -> str | None:
         layout = self._layout
@@ -173,7 +179,8 @@ class TextTable(Table):
         found = records(lines_from(self._body, 1), layout.delimiter, layout.start)
         rows = self._rows(found, _Skipped([], [], []))
         names = {column: self.names[column] for column in columns}
-        evident = evident_mark(self._body, layout.delimiter)
+        first_cells = (r.cells[j] for r in layout.rows for j in columns if j < len(r.cells))
+        evident = evident_mark(self._body, layout.delimiter, first_cells)
         return evident or find_mark(rows, names, layout.delimiter, self.unit)
 
     def _blocks(
@@ -252,13 +259,14 @@ class TextTable(Table):
     def _way_out(self, record: Record) -> str:
         """The option that helps if a line that is no proper row is not meant as one."""
         layout, footer = self._layout, self._footer
-        if record.line == layout.rows[0].line and not layout.shape.is_row(record.cells):
-            return f". If the data starts below it, pass --skip-lines {record.line} and positions"
-        if record.line == layout.rows[0].line and len(record.cells) != layout.width:
+        first = layout.rows[0]
+        if record.line == first.line and len(record.cells) != layout.width:
             return (
                 ". If the header does not match the rows, set --delimiter, or pass "
-                f"--skip-lines {record.line - 1} and positions"
+                f"--skip-lines {record.line - 1} and give the columns by position"
             )
+        if record.line == first.line and is_word(first.cells[0]) and 0 in layout.shape.numbers:
+            return f". If it is no row, pass --skip-lines {record.line} and columns by position"
         if record.line >= footer.doubtful:
             return f". If it is part of a footer, pass {self._skip_from(footer.doubtful)}"
         return ""
