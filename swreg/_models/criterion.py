@@ -79,7 +79,7 @@ def complexity(fit: Fit, total: float, extra: int = 0) -> float:
     parameters = n * (d + 1) + (n - 1) * (n if fit._lasting else 1) + extra
     if total <= parameters + 1:
         return math.inf
-    return parameters * math.log(total) * total / (total - parameters - 1)
+    return float(parameters * math.log(total) * total / (total - parameters - 1))
 
 
 def label_deviance(labels: Ints, data: Data, switching: Switching, lasting: bool) -> float:

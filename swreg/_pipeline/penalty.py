@@ -19,11 +19,11 @@ from swreg._support.types import Floats
 _TIME_SHARE = 0.25  # of the time limit, at most
 _TICK = 0.02  # seconds; on Windows, Ctrl-C does not end a wait
 _TIED = 1.0  # scores this close tell no penalties apart
+_LOW = 6.0  # times the mean loss; above this, a penalty leaves brief modes only a few odd segments
 # The rows' order must save more than so many standard deviations of so many shuffles.
 _SHUFFLES, _BEYOND_CHANCE = 16, 4.0
-# Nearest-mode labels push overlapping modes apart, so these parts of the distance are tried.
-_SHRINKAGE = (1.0, 0.85, 0.7, 0.5)
-_EM_STEPS = 8
+_EM_STEPS, _EM_SETTLED = 40, 0.01  # at most so many steps, until one gains less than this
+_OUTLIERS = 0.02  # a smaller share of the rows is not taken for other modes
 
 
 class Choice(NamedTuple):
@@ -68,7 +68,7 @@ def _choose(data: Data, options: Options, handle: IncumbentHandle) -> Choice:
         return Choice(0.0)
     single = path.fit(0.0, np.zeros((1, path.problem.d)), starts=0)
     free = path.fit(0.0, single.model.repeat(n, axis=0))
-    candidates = path.follow(single) if single.mean_loss > 0 else []
+    candidates = path.follow(single) if 0 < single.mean_loss < math.inf else []
     best = _pick(path, candidates, free, single)
     modes = np.zeros((n, options.fit_intercept + data.X.shape[1]))
     modes[:, path.problem.frame.kept] = path.problem.frame.to_raw(best.model)
@@ -81,13 +81,16 @@ def _pick(path: Path, candidates: list[Candidate], free: Candidate, single: Cand
     if not tied:
         return free
     # Of penalties that give the same labels, the middle one is the safest for other rows.
-    best, beats_one_mode = tied[len(tied) // 2], least < single.score - _TIED
-    if not _modes_are_real(path, free, single):
-        return best
+    best = tied[len(tied) // 2]
     # A score also gains from smoothing modes that overlap, whether or not they last.
-    if beats_one_mode:
-        return best if any(_order_matters(path, fit) for fit in [best, *candidates]) else free
-    lasting = [candidate for candidate in candidates if _order_matters(path, candidate)]
+    good = [fit for fit in [best, *candidates] if fit.score < single.score - _TIED]
+    if any(_order_matters(path, fit) for fit in good):
+        return best
+    low = [fit for fit in candidates if fit.penalty <= _LOW * fit.mean_loss]
+    if not (free.score < single.score or _is_mixture(path, single, [free, *low[:2]])):
+        return best
+    # Modes that overlap too much for any labels to pay their way may yet last briefly.
+    lasting = [] if good else [fit for fit in low if _order_matters(path, fit)]
     return lasting[len(lasting) // 2] if lasting else free
 
 
@@ -107,29 +110,35 @@ def _order_matters(path: Path, fit: Candidate) -> bool:
     return bool(np.mean(costs) - fit.cost > _BEYOND_CHANCE * np.std(costs) + head_start)
 
 
-def _modes_are_real(path: Path, free: Candidate, single: Candidate) -> bool:
-    """Whether the free fit does more than split the noise of one mode.
+def _is_mixture(path: Path, single: Candidate, starts: list[Candidate]) -> bool:
+    """Whether a mixture of regressions explains the rows better than one mode does.
 
     Scores count the labels in full, which is too strict where modes overlap. The likelihood of a
     mixture does not.
     """
-    if free.score < single.score:
-        return True
+    n, d = starts[0].model.shape
+    # Akaike's term is too mild for mixtures, and BIC's too strict for a caller who expects modes.
+    price = (n - 1) * (d + 1) * (2 + math.log(len(path.rows.y))) / 2
+    alone = _mixture_deviance(path, single.model)
+    return any(_mixture_deviance(path, fit.model) + price < alone for fit in starts)
+
+
+def _mixture_deviance(path: Path, model: Floats) -> float:
+    """After EM from `model`, with normal noise of one scale. Infinite if it only sets a few
+    outliers apart."""
     X, y, weights = path.rows
-    errors, offsets = y - X @ single.model[0], X @ (free.model - single.model).T
-    alone = _mixture_deviance(errors[:, None], weights)
-    mixed = min(_mixture_deviance(errors[:, None] - k * offsets, weights) for k in _SHRINKAGE)
-    n, d = free.model.shape
-    return mixed + 2 * (n - 1) * (d + 1) < alone  # Akaike's term: the caller did ask for n modes
-
-
-def _mixture_deviance(residuals: Floats, weights: Floats) -> float:
-    """With normal noise of one scale, and a share for each column's mode."""
-    total, squares = weights.sum(), residuals**2
-    posterior = np.eye(squares.shape[1])[squares.argmin(axis=1)]
+    squares = (y[:, None] - X @ model.T) ** 2
+    posterior, deviance = np.eye(len(model))[squares.argmin(axis=1)], math.inf
     for _ in range(_EM_STEPS):
-        scale = max(math.sqrt(weights @ (posterior * squares).sum(axis=1) / total), 1e-150)
+        masses = weights * posterior.T
+        model = np.array(
+            [np.linalg.lstsq(X.T * m @ X, X.T @ (m * y), rcond=None)[0] for m in masses]
+        )
+        residuals, shares = y[:, None] - X @ model.T, masses.sum(axis=1) / len(y)
+        scale = max(math.sqrt((masses.T * residuals**2).sum() / len(y)), 1e-150)
         with np.errstate(divide="ignore", over="ignore"):  # an empty mode, or a very far one
-            joint = log_normal(residuals, scale) + np.log(weights @ posterior / total)
-        density, posterior = mix(joint)
-    return float(-2 * weights @ density)
+            density, posterior = mix(log_normal(residuals, scale) + np.log(shares))
+        previous, deviance = deviance, float(-2 * weights @ density)
+        if previous - deviance < _EM_SETTLED or path.handle.stopped:
+            break
+    return math.inf if len(model) > 1 and shares.max() > 1 - _OUTLIERS else deviance

@@ -26,7 +26,7 @@ _FAR_ABOVE_NOISE = 1024.0
 # descent were one step.
 _STARTS, _MOST_WORK = 2, 2e7
 _PRECISION = 1e-5  # the gain at which a descent ends
-# Residuals below this part of the largest |y| are round-off.
+# Residuals below this part of a typical |y| are round-off.
 _ROUND_OFF = 1e-12
 
 
@@ -55,7 +55,8 @@ class Path:
             table = np.column_stack([columns[:, self.problem.frame.kept], y])
             X, y, _ = self.problem.frame.apply(np.ascontiguousarray(table))
         self.rows = Rows(np.ascontiguousarray(X), np.ascontiguousarray(y), weights / self.unit)
-        self._least_size = _ROUND_OFF * float(np.abs(sample.y).max())
+        sizes = np.abs(sample.y[sample.y != 0])
+        self._least_size = _ROUND_OFF * float(np.median(sizes)) if len(sizes) else 0.0
         self._seeds = np.random.default_rng([options.seed, 0])
 
     @property
@@ -76,7 +77,7 @@ class Path:
             latest = self.fit(penalty, model)
             path.append(latest)
             exact += latest.mean_loss <= least_loss
-            if penalty <= _LOWEST * latest.mean_loss:
+            if not penalty > _LOWEST * latest.mean_loss:
                 break
             penalty /= 4 if penalty > _FAR_ABOVE_NOISE * latest.mean_loss else 2
             model = latest.model

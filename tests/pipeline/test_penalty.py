@@ -151,3 +151,14 @@ def test_ctrl_c_during_the_choice_gives_the_best_fit_so_far(monkeypatch):
 def test_a_choice_that_the_time_limit_cut_short_says_so(monkeypatch):
     stall_after_the_path(monkeypatch, lambda: None)
     assert "in too little time" in str(auto(LOG.X, LOG.y, time_limit=0.4))
+
+
+def test_brief_modes_that_overlap_are_smoothed_but_not_away():
+    rng = np.random.default_rng(0)
+    modes = np.cumsum(rng.random(1500) < 0.2) % 2
+    x, noise = rng.standard_normal((2, 1500))
+    y = x * (modes - 0.5) + 0.5 * noise
+    free = swreg.fit(x, y, method="heuristic")
+    assert share_right(auto(x, y), modes) > share_right(free, modes) + 0.04
+    order = rng.permutation(1500)
+    assert chosen(x[order], y[order]) == 0
