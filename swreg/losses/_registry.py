@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from swreg.losses._axioms import quick_check
 from swreg.losses._base import Loss
 from swreg.losses._builtin import BUILT_IN
-from swreg.losses._check import quick_check
 from swreg.losses._guard import Guarded
 
 if TYPE_CHECKING:
