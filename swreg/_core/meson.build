@@ -2,23 +2,33 @@ cc = meson.get_compiler('c')
 libm = cc.find_library('m', required: false)
 
 # Compensated sums rely on every operation being rounded as written.
-strict_math = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
+if cc.get_id() == 'msvc'
+  strict_math = ['/fp:precise', '/FI' + meson.current_source_dir() / 'strict_math.h']
+elif cc.get_id() == 'clang-cl'
+  strict_math = ['/fp:precise', '/clang:-ffp-contract=off']
+else
+  strict_math = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
+endif
 c_args = ['-D_POSIX_C_SOURCE=200809L', '-D_DARWIN_C_SOURCE'] + strict_math
 
+cython = find_program('cython', 'cython3', native: true, version: '>=3.1')
 cython_args = [
+  '--fast-fail',
   '--include-dir', meson.project_source_root(),
   '--shared=swreg._core._cyutility',
   '-X', 'language_level=3,boundscheck=False,wraparound=False,initializedcheck=False',
   '-X', 'cdivision=True,cpow=True,auto_pickle=False',
 ]
 
-# Cython's memoryview code, compiled once for all the kernels.
+# Cython's memoryview code, compiled once for all the kernels. No search spends time in it, so
+# it gets the optimisation that is quickest to compile.
 cyutility = custom_target(
   output: '_cyutility.c',
-  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+  command: [cython, '-3', '--generate-shared=@OUTPUT@'],
 )
 py.extension_module(
   '_cyutility', cyutility,
+  override_options: ['optimization=1'],
   limited_api: '3.11', subdir: 'swreg/_core', install: true,
 )
 
@@ -39,7 +49,7 @@ if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments(wider['avx51
   c_args += '-DSWREG_HAVE_AVX'
 endif
 
-# Each is a .pyx with its .pyi. Meson needs the names to differ across the folders.
+# Each is a .pyx with its .pyi. The names must differ across the folders.
 kernels = {
   'control': ['incumbent'],
   'labels': ['descent', 'label_tree'],
@@ -51,15 +61,34 @@ kernels = {
   'vector': ['dispatch'],
 }
 
+sources = []
+c_files = []
+foreach folder, names : kernels
+  foreach name : names
+    sources += folder / name + '.pyx'
+    c_files += name + '.c'
+  endforeach
+endforeach
+translated = custom_target(
+  'kernels',
+  input: sources, output: c_files, depfile: 'kernels.d',
+  command: [
+    find_program(meson.project_source_root() / 'tools/translate.py'),
+    '--depfile', '@DEPFILE@', '--sources', '@INPUT@', '--command', cython, cython_args,
+  ],
+)
+
+index = 0
 headers = include_directories('control', 'vector')
 foreach folder, names : kernels
   foreach name : names
     py.extension_module(
-      name, folder / name + '.pyx',
-      c_args: c_args, cython_args: cython_args, dependencies: libm, include_directories: headers,
+      name, translated[index],
+      c_args: c_args, dependencies: libm, include_directories: headers,
       link_with: name == 'dispatch' ? loops : [],
       limited_api: '3.11', subdir: 'swreg/_core' / folder, install: true,
     )
+    index += 1
     py.install_sources(folder / name + '.pyi', subdir: 'swreg/_core' / folder)
   endforeach
   py.install_sources(folder / '__init__.py', subdir: 'swreg/_core' / folder)
