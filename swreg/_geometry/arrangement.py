@@ -15,7 +15,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cache
 from math import comb, factorial, log2
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,9 +23,7 @@ from numpy.typing import NDArray
 from swreg._core.paper.combinations import combinations
 from swreg._core.paper.patterns import PatternSet
 from swreg._geometry.exact import Exact, column_basis, eliminate, is_zero, slope_ranks, whole_rows
-from swreg._support.types import Ints
-
-Bits: TypeAlias = NDArray[np.uint8]
+from swreg._support.types import Bits, Ints
 
 _STEP_WORDS = 1 << 16  # of patterns handled between two yields: a millisecond or two
 

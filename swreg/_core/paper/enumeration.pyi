@@ -3,8 +3,7 @@ from numpy.typing import NDArray
 
 from swreg._core.control.incumbent import IncumbentHandle
 from swreg._core.regression.subproblem import Subproblem
-from swreg._geometry.arrangement import Pencil
-from swreg._support.types import Floats, Ints
+from swreg._support.types import Floats, Ints, PencilTuple
 
 class Costs:
     def __init__(
@@ -16,7 +15,7 @@ class Sweep:
     fits: int
     def __init__(self, costs: Costs, sides: NDArray[np.uint64]) -> None: ...
     def run(
-        self, pencil: Pencil, position: Ints, incumbent: IncumbentHandle, seconds: float
+        self, pencil: PencilTuple, position: Ints, incumbent: IncumbentHandle, seconds: float
     ) -> bool: ...
 
 class Tree:
