@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 
 def best_partition(costs, n_modes):
     """The least total over all ways to split the rows; `costs` is indexed by bit mask."""
-    best = list(costs)
-    for _ in range(n_modes - 1):
+    best, masks = list(costs), range(len(costs))
+    for modes in range(2, n_modes + 1):
         previous = list(best)
-        for mask in range(len(costs)):
+        for mask in masks if modes < n_modes else masks[-1:]:
             part = mask
             while part:
                 best[mask] = min(best[mask], costs[part] + previous[mask ^ part])
@@ -22,27 +22,34 @@ def best_partition(costs, n_modes):
 
 def exact_squared_optimum(X, y, n_modes, weights=None):
     """The least mean squared error as a Fraction; floats are taken as the rationals they are."""
-    rows = [[Fraction(float(value)) for value in row] for row in np.column_stack([X, y])]
-    weights = [Fraction(float(w)) for w in (np.ones(len(y)) if weights is None else weights)]
-    size = len(rows[0])
-    outers = [
-        np.array([[w * a * b for b in row] for a in row], dtype=object)
-        for w, row in zip(weights, rows, strict=True)
-    ]
-    grams = [np.full((size, size), Fraction(0), dtype=object)]
-    for outer in outers:
+    rows, scale = _whole_numbers(np.column_stack([X, y]))
+    weights, _ = _whole_numbers(np.ones(len(y)) if weights is None else weights)
+    grams = [np.zeros((rows.shape[1],) * 2, dtype=object)]
+    for weight, row in zip(weights, rows, strict=True):
+        outer = weight * np.outer(row, row)
         grams += [gram + outer for gram in grams]
-    return best_partition([_last_pivot(gram.tolist()) for gram in grams], n_modes) / sum(weights)
+    least = best_partition([_last_pivot(gram.tolist()) for gram in grams], n_modes)
+    return least / (sum(weights) * scale**2)
+
+
+def _whole_numbers(values):
+    """The values times a power of two, as Python's integers, and that power."""
+    ratios = [Fraction(float(value)) for value in np.ravel(values)]
+    scale = max(ratio.denominator for ratio in ratios)
+    whole = np.array([int(ratio * scale) for ratio in ratios], dtype=object)
+    return whole.reshape(np.shape(values)), scale
 
 
 def _last_pivot(gram):
+    """By Bareiss's elimination, whose divisions leave no remainder."""
+    divisor = 1
     for k in range(len(gram) - 1):
-        if gram[k][k]:
+        if pivot := gram[k][k]:
             for r in range(k + 1, len(gram)):
-                factor = gram[k][r] / gram[k][k]
                 for c in range(r, len(gram)):
-                    gram[r][c] -= factor * gram[k][c]
-    return gram[-1][-1]
+                    gram[r][c] = (pivot * gram[r][c] - gram[k][r] * gram[k][c]) // divisor
+            divisor = pivot
+    return Fraction(gram[-1][-1], divisor)
 
 
 def absolute_optimum(X, y, n_modes, weights):

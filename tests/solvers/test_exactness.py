@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from oracles import absolute_optimum, exact_squared_optimum, smooth_optimum
-from problems import Deaf, example_plugin, problem_of, run, small_problem, switching
+from problems import KINDS, Deaf, example_plugin, problem_of, run, small_problem, switching
 from scipy.optimize import minimize
 
 import swreg
@@ -29,8 +29,10 @@ LOSSES = {
     "logcosh": LogCosh(),
     "bare": BareLogCosh(),
 }
-COUNTS = {"squared": 200, "absolute": 48, "huber": 24, "logcosh": 8, "bare": 4}
+COUNTS = {"squared": 240, "absolute": 80, "huber": 40, "logcosh": 12, "bare": 8}
 CASES = [(name, seed) for name, count in COUNTS.items() for seed in range(count)]
+# A seed's remainder picks its kind of data, so the first few are needed for every loss to meet all.
+HALF = [(name, seed) for name, seed in CASES if seed % 2 == 0 or seed < len(KINDS)]
 
 
 @cache
@@ -68,7 +70,7 @@ def test_every_method_finds_the_optimum(name, seed):
 
 @pytest.mark.parametrize("start", ["bad incumbent", "tight cutoff"])
 @pytest.mark.parametrize("kind", [SpatialSearch, AssignmentSearch])
-@pytest.mark.parametrize(("name", "seed"), CASES[::2])
+@pytest.mark.parametrize(("name", "seed"), HALF)
 def test_a_search_reaches_the_optimum_by_itself(name, seed, kind, start):
     """With the cutoff a hair above the optimum, any bound that is too high loses it."""
     X, y, n, weights, optimum = solved(name, seed)
