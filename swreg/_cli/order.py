@@ -29,6 +29,7 @@ _TRIAL_NAME = re.compile(
     r"(trial|experiment|exp|run|batch|test|session|recording|episode|sweep|series|subject|"
     r"trajectory|repetition|rep|replicate|versuch) ((id|no|nr|num|number|name|index|idx|label) )?"
 )
+_MOST_INTERLEAVED = 4
 _STEADY_SHARE = 0.8  # of a counter's steps go one way, and are of about one size
 
 
@@ -101,6 +102,12 @@ def _doubt_clock(
     troubles = [_first_trouble(times, experiments, columns.name_row, is_arx) for times in readings]
     if not all(troubles):
         return None
+    if str(troubles[0]).startswith("has every time"):
+        # So has a coarse clock that starts on a tick, and then the rows for each are usually many.
+        if len(readings[0]) > _MOST_INTERLEAVED * len(np.unique(readings[0])):
+            return None
+        advice = "if they are, sort the rows by recording, and name its column with --experiment"
+        return f"column {name!r} {troubles[0]}; {advice}"
     if str(troubles[0]).startswith("starts again") and experiments is None:
         advice = "name the column that tells the recordings apart with --experiment"
         advice += f", and pass --time {_quoted(name)}" if is_arx else ""

@@ -92,13 +92,25 @@ class TestClocks:
     [
         {"time": lambda k: k + 0.1 * np.sin(k**2)},
         {"time": lambda k: int(1.1 * k)},
+        {"time": lambda k: k // 10},
+        {"time": stamp("%H:%M", step=7)},
         {"date": lambda k: "2025-03-04"},
         {"date": lambda k: f"2025-03-0{4 + k // 60}", "time": lambda k: k},
         {"T": lambda k: 20 + np.sin(k / 9), "rise time": lambda k: k % 7},
         {"run": lambda k: k // 20 % 2, "mode": lambda k: k // 60},
         {"time": stamp("%d/%m/%Y %H:%M")},
     ],
-    ids=["jitter", "rounded", "one date", "dates", "no clocks", "no trials", "either order"],
+    ids=[
+        "jitter",
+        "rounded",
+        "coarse",
+        "cut",
+        "one date",
+        "dates",
+        "no clocks",
+        "no trials",
+        "either order",
+    ],
 )
 def test_no_warning_without_cause(arx, columns):
     write_log(**columns)
@@ -145,6 +157,11 @@ def test_stacked_trials(arx, run):
     code, _, err = run(f"{ARX} --time time")
     assert code == 1
     assert all(part in err for part in ("line 42", "line 2", "--experiment"))
+
+
+def test_interleaved_recordings(arx):
+    write_log(time=lambda k: k // 2, sensor=lambda k: "ab"[k % 2])
+    assert "sort the rows by recording" in arx()[1]
 
 
 def test_a_gap_inside_a_trial(arx):

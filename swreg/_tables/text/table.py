@@ -28,7 +28,7 @@ from swreg._tables.text.records import (
 )
 
 # Lines are read in blocks of this size. An odd cell sends only its own to the careful reader.
-_BLOCK_BYTES = 1 << 16
+_BLOCK_BYTES = 1 << 18
 
 
 class _Block(NamedTuple):
