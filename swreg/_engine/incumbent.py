@@ -8,7 +8,8 @@ import numpy as np
 from swreg._core.control.incumbent import IncumbentHandle
 from swreg._core.regression.subproblem import Kind
 from swreg._problem.problem import Problem
-from swreg._problem.rounding import WILDEST, allowance, fits_exactly, jitter, members, refine
+from swreg._problem.rounding import allowance, fits_exactly, jitter, members, refine
+from swreg._problem.zoom import WILDEST
 from swreg._support.types import Floats, Ints
 
 _REMEMBERED_BYTES = 1 << 24  # of labelings already settled

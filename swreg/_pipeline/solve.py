@@ -22,7 +22,7 @@ from swreg._pipeline.options import Options, check_size
 from swreg._pipeline.penalty import Choice, choose_penalty
 from swreg._pipeline.progress import Progress, reporter
 from swreg._problem.problem import Problem, prepare
-from swreg._problem.salvage import polish, starts
+from swreg._problem.salvage import polish
 from swreg._result.errors import Interrupted
 from swreg._solvers.choice import check_method, make_plan
 from swreg._solvers.far_plan import FarPlan, is_hopeless
@@ -196,7 +196,7 @@ def _salvage(incumbent: Incumbent, ending: Ending, deadline: float) -> None:
         least, ending.coef = polish(problem, raw_modes(problem, ending), is_late)
         proved = ending.lower >= (1 - incumbent.tol) * least
         done = proved or ending.exact or least <= incumbent.target
-        for model in () if done or is_late() else starts(problem, IncumbentHandle()):
+        for model in () if done or is_late() else problem.far_starts(IncumbentHandle()):
             if is_late():
                 break
             cost, coef = polish(problem, problem.frame.to_raw(model), is_late)

@@ -13,8 +13,8 @@ from swreg._support.types import Floats, Ints
 
 _SAMPLE = 512
 _SHARE = 16  # a cluster holds at least one row in this many
-_TIGHT = 1e-4  # of the column's range, for that many of its rows
-_NARROW = 1e-3  # of the column's range, for all of its rows
+_TIGHT = 0.1  # of the widest cluster's radius, for that many of its rows
+_ONE_SCALE = 1e-3  # of a cluster's radius, for its median distance from the centre
 _GAP = 30  # how much further the next value must be, for a cluster to stand apart
 _LAST_DIGITS = 1e-12  # of a value; no model in floats can make use of smaller differences
 # A cluster that is this much narrower than its column starts to lose digits that a proof needs.
@@ -41,27 +41,31 @@ def scattered(length: int, size: int) -> Ints:
     return np.unique((np.arange(size) * 0.6180339887498949 % 1 * length).astype(np.intp))
 
 
-def find_clusters(table: Floats, ranges: Floats) -> list[Cluster]:
-    """Those of every column, the narrowest first. Ordinary columns cost a look at a sample."""
+def find_clusters(table: Floats, ranges: Floats, depths: Floats) -> list[Cluster]:
+    """Those of each column that have at least its depth, the narrowest first. An ordinary column
+    costs a look at a sample."""
+    widest = ranges / depths
     sample = np.sort(table[scattered(len(table), _SAMPLE)], axis=0)
     least = max(len(sample) // _SHARE, min(4, len(sample) - 1), 2)
     widths = sample[least - 1 :] - sample[: len(sample) - least + 1]
-    tight = widths < _TIGHT * ranges
+    tight = widths < _TIGHT * widest
     clusters = []
     for k in np.flatnonzero(tight.any(axis=0)):
         values, firsts = np.ascontiguousarray(table[:, k]), np.flatnonzero(tight[:, k])
-        breaks = np.flatnonzero(np.diff(sample[firsts, k]) > _NARROW * ranges[k]) + 1
+        breaks = np.flatnonzero(np.diff(sample[firsts, k]) > widest[k]) + 1
         for run in np.split(firsts, breaks):
             centre = sample[run[widths[run, k].argmin()] + least // 2, k]
-            clusters += _around(values, int(k), float(centre), float(ranges[k]))
+            clusters += _around(values, int(k), float(centre), ranges[k], widest[k])
     return clusters
 
 
-def _around(values: Floats, column: int, centre: float, width: float) -> list[Cluster]:
+def _around(
+    values: Floats, column: int, centre: float, width: float, widest: float
+) -> list[Cluster]:
     """A cluster ends at each gap. Where values grow without one, as in a decay, one ends each time
     that they have grown `DEEP` times."""
     distances = np.abs(values - centre)
-    if not ((distances > _LAST_DIGITS * abs(centre)) & (distances <= _NARROW * width)).any():
+    if not ((distances > _LAST_DIGITS * abs(centre)) & (distances <= widest)).any():
         return []
     radii, counts = np.unique(distances, return_counts=True)
     inside = np.cumsum(counts)
@@ -69,13 +73,13 @@ def _around(values: Floats, column: int, centre: float, width: float) -> list[Cl
         depths = width / radii
         gaps = radii[1:] / _GAP >= radii[:-1]
         rungs = np.diff(np.floor(np.log(depths) / np.log(DEEP))) < 0
-    usable = (depths < 1e100) & (depths >= 1 / _NARROW) & (radii > _LAST_DIGITS * abs(centre))
+    usable = (depths < 1e100) & (radii <= widest) & (radii > _LAST_DIGITS * abs(centre))
     usable &= inside >= max(2, len(values) // _SHARE)
     clusters = []
     for end in np.flatnonzero((gaps | rungs) & usable[:-1]):
         radius, depth = float(radii[end]), float(depths[end])
         middle = np.searchsorted(inside, (inside[0] + inside[end] + 1) // 2)
-        apart = bool(gaps[end] and radii[middle] >= _NARROW * radius > 1e-12 * abs(centre))
+        apart = bool(gaps[end] and radii[middle] >= _ONE_SCALE * radius > 1e-12 * abs(centre))
         outside = len(values) - int(inside[end])
         few = outside <= max(len(values) // 8, min(2, len(values) // 3))
         # Round-off leaves clusters too, beside any number of rows, but none that are this deep.

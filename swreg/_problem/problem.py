@@ -1,16 +1,19 @@
 """The problem as the searches see it: whitened rows, in the order that their rule gives them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from swreg._core.control.incumbent import IncumbentHandle
 from swreg._inputs.arrays import Data
 from swreg._problem.curve import Curve, describe
 from swreg._problem.far import choose_frame
 from swreg._problem.frame import Frame, hidden_rows
 from swreg._problem.rules.free import FREE, FreeLabels
 from swreg._problem.rules.protocol import Labeling, LabelRule, Rows
+from swreg._problem.starts import far_starts
 from swreg._problem.zoom import Mask, far_rows, second_largest
 from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
@@ -82,6 +85,9 @@ class Problem:
 
     def label(self, model: Floats) -> Labeling:
         return self.rule.label(self.rows, self.loss, model)
+
+    def far_starts(self, incumbent: IncumbentHandle) -> Iterator[Floats]:
+        return far_starts(self.rows, self.far_rows, self.n_modes, self.curve, incumbent)
 
     def cost(self, labeling: Labeling) -> float:
         return float((self.weights * self.loss(labeling.residuals)).sum()) + labeling.penalty

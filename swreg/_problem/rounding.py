@@ -8,10 +8,9 @@ from swreg._core.labels.descent import nearest
 from swreg._core.linalg.accurate import residuals
 from swreg._problem.problem import EPS, Problem
 from swreg._problem.rules.protocol import Rows
+from swreg._problem.zoom import WILDEST
 from swreg._support.types import Floats, Ints
 from swreg.losses import Loss
-
-WILDEST = 1e140  # coefficient or residual; the round-off of a larger one would overflow
 
 
 def allowance(

@@ -1,62 +1,24 @@
-"""Good models for a problem with far rows, which a random start seldom meets.
+"""Local search in the caller's own numbers, for a problem with far rows.
 
-A mode that takes a far row needs a coefficient that is right to many more places than the others,
-and is often all but zero. Nothing here feeds a bound.
+A far row may need terms to cancel to more places than floats have, so the model that is best in the
+frame can be useless once its coefficients are rounded. Nothing here feeds a bound.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from swreg._core.control.incumbent import IncumbentHandle
-from swreg._core.labels.descent import Descent
 from swreg._core.linalg.accurate import residuals
-from swreg._problem.clusters import scattered
 from swreg._problem.frame import Frame, find_frame
 from swreg._problem.problem import Problem
-from swreg._problem.rounding import WILDEST, members
+from swreg._problem.rounding import members
 from swreg._problem.rules.protocol import Rows
-from swreg._problem.zoom import FAR
+from swreg._problem.zoom import FAR, WILDEST
 from swreg._support.types import Floats, Ints
 
-_SAMPLE = 2000
 _MOST_SINGLES = 4  # far columns, up to which each is also tried on its own
 _MOST_ROUNDS = 12
 _MOST_REFINEMENTS = 8  # each mends up to 16 digits
-
-
-def starts(problem: Problem, incumbent: IncumbentHandle) -> Iterator[Floats]:
-    """The near rows' own best model, and the ways in which it could take in the far rows."""
-    n, far = problem.n_modes, problem.far_rows
-    near = np.flatnonzero(~far)
-    near = near[scattered(len(near), _SAMPLE)]
-    if len(near) == 0:
-        return
-    model = _explore(problem, near, n, incumbent)
-    yield model
-    axes = np.flatnonzero(np.abs(problem.X[far]).max(axis=0, initial=0) > FAR)
-    if len(axes):
-        flattest = model.copy()
-        flattest[np.abs(model[:, axes]).argmin(axis=0), axes] = 0
-        yield flattest
-        for j in range(n):
-            flat = model.copy()
-            flat[j, axes] = 0
-            yield flat
-    rows = np.flatnonzero(far)
-    rows = rows[scattered(len(rows), _SAMPLE)]
-    for spent in range(1, min(n - 1, len(rows), 3) + 1):
-        parts = (near, n - spent), (rows, spent)
-        yield np.vstack([_explore(problem, *part, incumbent) for part in parts])
-
-
-def _explore(problem: Problem, rows: Ints, n_modes: int, incumbent: IncumbentHandle) -> Floats:
-    sample = problem.X[rows], problem.y[rows], problem.weights[rows]
-    search = Descent(*sample, n_modes, problem.curve, incumbent)
-    models = np.zeros((4, n_modes, problem.d))
-    costs = [search.explore(model, seed, 4 * n_modes) for seed, model in enumerate(models)]
-    best: Floats = models[np.argmin(np.nan_to_num(costs, nan=np.inf))]
-    return best
 
 
 def polish(problem: Problem, coef: Floats, is_late: Callable[[], bool]) -> tuple[float, Floats]:

@@ -18,6 +18,7 @@ from swreg._support.types import Floats, Ints
 Mask = NDArray[np.bool_]
 
 FAR = 1e3  # a whitened entry, or a target in units of the spread; as in lstsq.pxd
+WILDEST = 1e140  # coefficient or residual; the round-off of a larger one would overflow
 _CLEAN = 100  # the largest whitened entry of a column that is mixed into others
 
 

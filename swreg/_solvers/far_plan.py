@@ -8,7 +8,6 @@ from swreg._engine.incumbent import Incumbent
 from swreg._engine.runner import Plan
 from swreg._engine.search import Outcome, Search, Task
 from swreg._problem.problem import Problem
-from swreg._problem.salvage import starts
 
 _HOPELESS = 0.01  # the part of the cost that round-off hides; a search then prunes too little
 _PATIENCE = 0.3  # seconds for such a search; on a few rows it ends all the same
@@ -24,7 +23,7 @@ class StartsWorker:
         self.problem = problem
 
     def run(self, task: Task, incumbent: Incumbent, seconds: float) -> Outcome:
-        for model in starts(self.problem, incumbent):
+        for model in self.problem.far_starts(incumbent):
             if incumbent.stopped:
                 return Outcome([task])
             incumbent.offer(model)

@@ -1,6 +1,5 @@
 from swreg._core.control.incumbent import IncumbentHandle
-from swreg._problem.curve import Curve
-from swreg._support.types import Floats, Ints
+from swreg._support.types import CurveTuple, Floats, Ints
 
 def nearest(X: Floats, y: Floats, model: Floats) -> tuple[Ints, Floats]: ...
 
@@ -11,7 +10,7 @@ class Descent:
         y: Floats,
         weights: Floats,
         n_modes: int,
-        description: Curve,
+        description: CurveTuple,
         incumbent: IncumbentHandle,
     ) -> None: ...
     def polish(self, model: Floats, precision: float) -> float: ...

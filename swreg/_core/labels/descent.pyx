@@ -115,7 +115,7 @@ cdef class Descent:
                     memcpy(best, trial, size)
         return least
 
-    cdef Py_ssize_t draw(self, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t pick(self, Py_ssize_t count) noexcept nogil:
         return draw(&self.random_state, count)
 
     cdef inline int nearest(self, const double* model, Py_ssize_t i, double* r) noexcept nogil:
@@ -126,14 +126,14 @@ cdef class Descent:
         is given, and if `among` is not negative, points of that mode."""
         cdef Py_ssize_t i, chosen
         cdef double r, worst
-        cdef int _, _try, tries = 1 if model == NULL else <int>(1 + self.draw(4))
+        cdef int _, _try, tries = 1 if model == NULL else <int>(1 + self.pick(4))
         memset(&self.factor[0], 0, self.factor.shape[0] * sizeof(double))
         for _ in range(self.d):
             if self.wide and self.incumbent.stopped:
                 break
-            chosen, worst = self.draw(self.N), -1
+            chosen, worst = self.pick(self.N), -1
             for _try in range(0 if model == NULL else tries if among < 0 else 4 * self.n):
-                i = self.draw(self.N)
+                i = self.pick(self.N)
                 if self.nearest(model, i, &r) == among:
                     chosen = i
                     break
@@ -146,8 +146,8 @@ cdef class Descent:
 
     cdef void shake(self, double* trial, const double* best) noexcept nogil:
         """Move one mode: to points that fit badly, into another mode, or with a second mode."""
-        cdef int j = <int>self.draw(self.n), other = <int>self.draw(self.n)
-        cdef Py_ssize_t kind = self.draw(4)
+        cdef int j = <int>self.pick(self.n), other = <int>self.pick(self.n)
+        cdef Py_ssize_t kind = self.pick(4)
         self.interpolate(trial + j * self.d, best, other if kind < 2 else -1)
         if kind % 2:
             self.interpolate(trial + other * self.d, best, j if kind == 3 else other)

@@ -2,8 +2,7 @@ from enum import IntEnum
 from typing import Any
 
 from swreg._core.control.incumbent import IncumbentHandle
-from swreg._problem.curve import Curve
-from swreg._support.types import Floats, Ints
+from swreg._support.types import CurveTuple, Floats, Ints
 
 class Field(IntEnum):
     START = 0
@@ -24,7 +23,7 @@ class LabelTree:
         y: Floats,
         weights: Floats,
         n_modes: int,
-        description: Curve,
+        description: CurveTuple,
         subproblem: Any,
         capacity: int,
         prunes: bool,

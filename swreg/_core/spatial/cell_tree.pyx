@@ -4,12 +4,12 @@ A subclass brings the bounds: its `evaluate` decides what becomes of a node. Onl
 that by adding to the stack.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN, isnan
 from libc.string cimport memcmp, memcpy
 
 from swreg._core.control.incumbent cimport now, time_is_up
 from swreg._core.spatial.arena cimport release, take_doubles
-from swreg._core.spatial.cells cimport cell_size, halve, has_face
+from swreg._core.spatial.cells cimport cell_size, cut, halve, has_face
 from swreg._core.spatial.levels cimport (
     free_levels, has_room_above, level_for, push_level, set_up_levels,
 )
@@ -90,7 +90,7 @@ cdef class CellTree:
             return 0
         for j in range(self.n):
             if not has_face(cells_of(node) + j * cell_size(self.d), self.d):
-                return self.split(node, Branch(True, j, 0))
+                return self.split(node, Branch(True, j, 0, NAN))
         self.nodes += 1
         self.levels.top = <int>node.level
         cdef Action action = self.evaluate(node, &branch)
@@ -128,7 +128,10 @@ cdef class CellTree:
             cell, seen = cells_of(self.push(node)), 0
             for other in range(self.n):
                 if self.is_twin(cells_of(node), branch.mode, other):
-                    halve(cell, d, branch.coordinate, seen >= twins - uppers, self.reach)
+                    if isnan(branch.place):
+                        halve(cell, d, branch.coordinate, seen >= twins - uppers, self.reach)
+                    else:
+                        cut(cell, d, branch.coordinate, seen >= twins - uppers, branch.place)
                     seen += 1
                 cell += cell_size(d)
         return 0

@@ -63,6 +63,7 @@ cdef struct Branch:
     # Which cell of a node to halve, and along which coordinate.
     bint found  # False if every coordinate is down to round-off
     int mode, coordinate
+    double place  # where to cut; NaN for the middle
 
 
 cdef inline void halve(double* cell, int d, int k, bint top, double R) noexcept nogil:
@@ -81,6 +82,13 @@ cdef inline void halve(double* cell, int d, int k, bint top, double R) noexcept 
     radius(cell, d)[0] = sqrt(radius(cell, d)[0] ** 2 + quarter * quarter) * (1 + 1e-9)
 
 
+cdef inline void cut(double* cell, int d, int k, bint top, double place) noexcept nogil:
+    """Keep the part of a cell with a face that lies above or below `place` in coordinate k."""
+    cdef double* end = cell + k if top else upper(cell, d) + k
+    radius(cell, d)[0] = (radius(cell, d)[0] + fabs(place - end[0]) / 2) * (1 + 1e-9)
+    end[0] = place
+
+
 cdef inline bint can_halve(double* cell, int d, int k, double scale) noexcept nogil:
     """Whether coordinate k, of typical size `scale`, is still wider than round-off."""
     cdef double top = upper(cell, d)[k]
@@ -88,6 +96,9 @@ cdef inline bint can_halve(double* cell, int d, int k, double scale) noexcept no
 
 
 cdef inline bint contains(double* outer, double* inner, int d) noexcept nogil:
+    """Whether the box of `inner` lies in that of `outer`. The balls need no test: each was drawn
+    around all the models in its node's boxes that could beat the cutoff, so a level that holds only
+    within it misprices no model that matters. A zone's ball leaves the rest to another search."""
     cdef int k
     if faces(inner, d)[0] < faces(outer, d)[0] or faces(inner, d)[1] > faces(outer, d)[1]:
         return False
@@ -103,6 +114,7 @@ cdef struct Chart:
     # An unbounded cell gets a box of one point: no term of a bound depends on its mode.
     int axis  # -1 if there is none
     double extent  # the furthest that the mode can be from the centre
+    double extents[WIDEST]  # the same for each of its parameters
     double* centre
     double ray[WIDEST]
     double low[WIDEST]
@@ -125,7 +137,8 @@ cdef inline void measure(double* cell, int d, Reach* reach, Chart* chart) noexce
             chart.ray[k], chart.centre[k] = middle, middle * reach.middle
             chart.high[k] = reach.half[k] * reach.high if cell[d] > 0 else 0
             chart.low[k] = -chart.high[k]
-            extent += (chart.high[k] + along * fabs(middle)) ** 2
+            chart.extents[k] = chart.high[k] + along * fabs(middle)
+            extent += chart.extents[k] * chart.extents[k]
     reach.radius = radius(cell, d)[0] + (d + 2) * d * DBL_EPSILON * largest
     chart.extent, chart.axis = sqrt(extent), -1
     if cell[d] > 0 and not is_central(cell, d):

@@ -4,11 +4,11 @@
 # So the other functions can be called in any order, and what they say holds in any part of those
 # cells, however the node has been cut down since.
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from swreg._core.linalg.dense cimport dot, trace
+from swreg._core.linalg.lstsq cimport FAR
 from swreg._core.linalg.quadratic cimport Quadratic, lay_out, quadratic_doubles, shear
 from swreg._core.regression.curve cimport Curve
 from swreg._core.regression.subproblem cimport ABSOLUTE, CAUCHY, HUBER, SQUARED
@@ -25,6 +25,13 @@ cdef enum:
     # Points examined at a time. With more, their columns would leave the second-level cache; with
     # fewer, more lists would need their ranges found again for each pass.
     CHUNK = 2048
+
+
+cdef extern from *:
+    """
+    #define SWREG_CHUNK_ERROR (32 * 2.220446049250313e-16)  /* the part by which a sum can be off */
+    """
+    const double SUM_ERROR "SWREG_CHUNK_ERROR"
 
 
 cdef struct Subset:
@@ -48,6 +55,7 @@ cdef struct Domain:
     Curve curve
     const Loops* loops
     bint vectorised  # whether `loops` knows the loss
+    double far_size  # residuals past this are not typical; infinite unless some points are far
 
     const Level* level
     double* cells
@@ -84,11 +92,12 @@ cdef inline int set_up_quadratic(Quadratic* q, Arena* arena, int size) except -1
 
 
 cdef inline int set_up_domain(
-    Domain* domain, Arena* arena, int n, int d, Curve curve, const Loops* loops
+    Domain* domain, Arena* arena, int n, int d, Curve curve, const Loops* loops, double far_size
 ) except -1:
     cdef Ranges* ranges = &domain.cached.ranges
     cdef int j
     domain.n, domain.d, domain.curve, domain.loops = n, d, curve, loops
+    domain.far_size = far_size
     domain.vectorised = curve.kind in (SQUARED, ABSOLUTE, HUBER)
     domain.cells, domain.centre = take_doubles(arena, n * cell_size(d)), take_doubles(arena, n * d)
     domain.reach = <Reach*>take(arena, n * sizeof(Reach))
@@ -113,6 +122,10 @@ cdef inline void enter(Domain* domain, const double* cells, const Level* level) 
         measure(domain.cells + j * size, domain.d, domain.reach + j, domain.charts + j)
 
 
+cdef inline bint has_far_points(const Domain* domain) noexcept nogil:
+    return domain.far_size < INFINITY
+
+
 cdef inline Subset all_points(const Domain* domain) noexcept nogil:
     return Subset(domain.level.points.count, 1)
 
@@ -132,9 +145,11 @@ cdef inline double screen(const Domain* domain, double cutoff) noexcept nogil:
         )
         done = end
         # The mean of `done` points is off by about 1 / sqrt(done) of itself. Fewer than 4 of those
-        # would give up sooner, and leave more nodes to the dearer bounds.
+        # would give up sooner, and leave more nodes to the dearer bounds. But one far point
+        # may be enough, wherever it stands.
         if done >= 64 and found * count < needed * done * (1 - 4 / sqrt(done)):
-            break
+            if not has_far_points(domain):
+                break
     return level.least + found
 
 
@@ -211,6 +226,11 @@ cdef inline Added add_terms(
         terms.curvature if is_curved(domain) else NULL, gradient, matrix,
     )
     cdef double curvature = trace(matrix, domain.d) - before
+    if has_far_points(domain):
+        return Added(totals.value, SUM_ERROR * fabs(totals.value) + round_off_by_entry(
+            domain, chunk, chunk.ranges.mode, j, j, terms.slope,
+            terms.curvature if is_curved(domain) else NULL,
+        ))
     return Added(totals.value, round_off(domain, j, totals.value, totals.size, curvature))
 
 
@@ -218,11 +238,36 @@ cdef inline double round_off(
     const Domain* domain, int j, double value, double slopes, double curvature
 ) noexcept nogil:
     """The error, anywhere in mode j's cell, of a quadratic with terms of these total sizes."""
-    cdef double part = 32 * DBL_EPSILON  # by which a chunk's sum can be off
     cdef double extent = domain.charts[j].extent
     cdef const double* centre = domain.charts[j].centre
     cdef double moved = extent + sqrt(dot(centre, centre, domain.d)) / 4
-    return part * (fabs(value) + slopes * moved + curvature * extent * extent)
+    return SUM_ERROR * (fabs(value) + slopes * moved + curvature * extent * extent)
+
+
+cdef inline double round_off_by_entry(
+    const Domain* domain, const Chunk* chunk, const double* keys, double key, int j,
+    const double* slopes, const double* curvatures,
+) noexcept nogil:
+    """`round_off` in mode j for the slopes and curvatures of the points with this key; either may
+    be NULL. A far entry counts only with its own parameter, which is tiny where it matters."""
+    cdef const Chart* chart = domain.charts + j
+    cdef const Points* p = &chunk.points
+    cdef const double* lengths = p.z + (p.d + 2) * p.stride
+    cdef double entry, moved, size, total = 0, length = sqrt(dot(chart.centre, chart.centre, p.d))
+    cdef Py_ssize_t i
+    cdef int k
+    for i in range(chunk.count):
+        moved, size = lengths[i] * chart.extent, lengths[i] * length
+        if lengths[i] > FAR:
+            moved = size = 0
+            for k in range(p.d):
+                entry = fabs(p.z[k * p.stride + i])
+                moved += entry * chart.extents[k]
+                size += entry * fabs(chart.centre[k])
+        entry = fabs(slopes[i]) * (moved + size / 4) if slopes != NULL else 0
+        entry += fabs(curvatures[i]) * moved * moved if curvatures != NULL else 0
+        total += entry if keys[i] == key else 0
+    return SUM_ERROR * total
 
 
 cdef inline void put_in_chart(const Domain* domain, int j, Quadratic* q, int first) noexcept nogil:

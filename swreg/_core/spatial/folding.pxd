@@ -8,8 +8,8 @@ from swreg._core.regression.subproblem cimport ABSOLUTE, HUBER, SQUARED
 from swreg._core.spatial.arena cimport Arena
 from swreg._core.spatial.cells cimport cell_size
 from swreg._core.spatial.domain cimport (
-    CHUNK, Added, Chunk, Domain, Subset, add_terms, all_points, chunk_at, new_column, padded,
-    put_in_chart, sample_chunk, set_up_quadratic, set_up_terms, tangents,
+    CHUNK, Added, Chunk, Domain, Subset, add_terms, all_points, chunk_at, has_far_points,
+    new_column, padded, put_in_chart, sample_chunk, set_up_quadratic, set_up_terms, tangents,
 )
 from swreg._core.spatial.levels cimport Folded, Level, recentre
 from swreg._core.vector.dispatch cimport SAMPLE, Points, Terms
@@ -33,6 +33,8 @@ cdef inline bint is_exact(const Domain* domain, const Chunk* chunk, Py_ssize_t i
     """Whether point i has one mode, and stays on one piece of the loss, throughout the domain."""
     cdef bint decided = chunk.chords.slope[i] == 1
     cdef double delta = domain.curve.parameter
+    # A far point waits until its range is small, since the level would keep its round-off.
+    decided &= chunk.ranges.high[i] - chunk.ranges.low[i] <= domain.far_size
     if domain.curve.kind == SQUARED:
         return decided
     if domain.curve.kind == ABSOLUTE:
@@ -46,7 +48,7 @@ cdef inline Py_ssize_t foldable(Domain* domain, Subset subset, double undecided)
     """About how many points `fold` would take away, if `undecided` of the subset's are open."""
     cdef Py_ssize_t i, sampled = min(subset.count, SAMPLE), found = 0
     cdef const Chunk* chunk
-    if domain.curve.kind == SQUARED:
+    if domain.curve.kind == SQUARED and not has_far_points(domain):
         return domain.level.points.count - <Py_ssize_t>(subset.scale * undecided)
     if not domain.vectorised or sampled == 0:
         return 0

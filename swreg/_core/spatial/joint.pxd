@@ -10,8 +10,8 @@ from swreg._core.linalg.quadratic cimport (
 )
 from swreg._core.spatial.arena cimport Arena, take_doubles
 from swreg._core.spatial.domain cimport (
-    CHUNK, Chunk, Domain, Subset, centre_terms, chunk_at, new_column, put_in_chart, round_off,
-    set_up_quadratic,
+    CHUNK, Chunk, Domain, Subset, centre_terms, chunk_at, has_far_points, new_column, put_in_chart,
+    round_off, round_off_by_entry, set_up_quadratic,
 )
 from swreg._core.spatial.levels cimport Folded
 from swreg._core.vector.dispatch cimport GRID, Loops, Pairs, Terms, Totals, pair_key
@@ -36,6 +36,7 @@ cdef struct JointSums:
     double change  # what the coupled terms add to that
     # The sizes of what was added up, which limit the round-off.
     double value_size, slope_size, curvature_size
+    double error  # with far points, this takes the place of the last two
 
 
 cdef inline int set_up_joint(Joint* joint, Arena* arena, int n, int d) except -1:
@@ -51,7 +52,7 @@ cdef inline void build_joint(
 ) noexcept nogil:
     """Make the quadratic. `folded` is about the domain's centres, and `fixed` is the chords'."""
     cdef Quadratic* q = &joint.quadratic
-    cdef JointSums sums = JointSums(0, 0, 0, 0, 0)
+    cdef JointSums sums = JointSums(0, 0, 0, 0, 0, 0)
     cdef int j, k, d = domain.d
     cdef Py_ssize_t first = 0
     memset(q.gradient, 0, q.size * sizeof(double))
@@ -62,6 +63,9 @@ cdef inline void build_joint(
     q.value = fixed + sums.value + sums.change
     if subset.scale != 1:
         multiply(q, subset.scale)
+    if has_far_points(domain):
+        q.value -= sums.error
+        sums.slope_size = sums.curvature_size = 0
     for j in range(domain.n):
         q.value += folded[j].value - folded[j].error
         q.value -= round_off(
@@ -110,6 +114,8 @@ cdef inline void add_pair(
     sums.value += totals.value
     sums.slope_size += totals.size
     sums.curvature_size += fabs(trace(joint.own, d))
+    if has_far_points(domain):
+        sums.error += pair_round_off(pairs, domain, chunk, a, b)
     if a == b:
         return
     # These are the same points, so their values have been counted.
@@ -121,6 +127,24 @@ cdef inline void add_pair(
     add_block(q, b, b, d, joint.own)
     add_block(q, b, a, d, joint.cross)
     sums.curvature_size += 4 * fabs(trace(joint.own, d)) + 2 * fabs(trace(joint.cross, d))
+
+
+cdef inline double pair_round_off(
+    const Pairs* pairs, const Domain* domain, const Chunk* chunk, int a, int b
+) noexcept nogil:
+    """A coupling is no larger than it would be as a curvature of each of its two modes."""
+    cdef double key = pair_key(domain.n, a, b)
+    cdef const double* keys = pairs.key
+    cdef double error = round_off_by_entry(
+        domain, chunk, keys, key, a, pairs.slope, pairs.curvature
+    )
+    if a != b:
+        error += round_off_by_entry(
+            domain, chunk, keys, key, b, pairs.second_slope, pairs.curvature
+        )
+        error += round_off_by_entry(domain, chunk, keys, key, a, NULL, pairs.coupling)
+        error += round_off_by_entry(domain, chunk, keys, key, b, NULL, pairs.coupling)
+    return 2 * domain.n * error  # the grid and the sweeps add up all the modes' terms
 
 
 cdef inline void add_block(Quadratic* q, int a, int b, int d, const double* block) noexcept nogil:

@@ -2,8 +2,7 @@ from enum import IntEnum
 from typing import Any
 
 from swreg._core.spatial.cell_tree import CellTree
-from swreg._problem.curve import Curve
-from swreg._support.types import Floats
+from swreg._support.types import CurveTuple, Floats
 
 MOST_REGRESSORS: int
 
@@ -19,7 +18,7 @@ class SpatialTree(CellTree):
         columns: Floats,
         N: int,
         n_modes: int,
-        description: Curve,
+        description: CurveTuple,
         subproblem: Any,
         reach: float,
         spread: float,

@@ -94,10 +94,12 @@ cdef class SpatialTree(CellTree):
         self.shortfall, self.sample_bias = shortfall, 1
         self.span_lows = take_doubles(arena, n)
         self.span_factor = take_doubles(arena, factor_size(d))
-        set_up_domain(&self.domain, arena, n, d, read_curve(description), active_loops())
+        set_up_domain(
+            &self.domain, arena, n, d, read_curve(description), active_loops(), description.far_size
+        )
         set_up_relaxation(&self.relaxation, arena, &self.domain)
         set_up_relaxation(&self.trial, arena, &self.domain)
-        set_up_branching(&self.branching, arena, &self.domain, reach, spread)
+        set_up_branching(&self.branching, arena, &self.domain, points, reach, spread)
         set_up_folding(&self.folding, arena, d)
         set_up_leaf(&self.leaf, arena, n, points)
 
@@ -154,7 +156,7 @@ cdef class SpatialTree(CellTree):
             return REVISIT if self.add_level(node) else UNDECIDED
         if self.trial.sums.open == 0:
             return UNDECIDED
-        branch[0] = choose_branch(&self.branching, domain, sample, cells_of(node))
+        branch[0] = choose_branch(&self.branching, domain, sample, cells_of(node), cutoff)
         return BRANCH if branch.found else UNDECIDED
 
     cdef bint part_prunes(self, double part, double cutoff) noexcept nogil:
@@ -198,7 +200,7 @@ cdef class SpatialTree(CellTree):
         if left.empty:
             return CLOSE
         if left.volume > WORTH_REVISITING:
-            branch[0] = choose_branch(&self.branching, domain, points, cells_of(node))
+            branch[0] = choose_branch(&self.branching, domain, points, cells_of(node), cutoff)
             action = BRANCH if branch.found else self.try_leaf()
         if foldable(domain, points, relaxation.sums.open) > worth * points.count:
             self.add_level(node)

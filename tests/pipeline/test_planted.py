@@ -1,0 +1,97 @@
+"""On 20 to 5,000 rows with far values, no bound passes the model that made the data.
+
+`SWREG_PROBLEMS` sets the number of problems, and `SWREG_SEED` chooses other ones.
+"""
+
+import os
+import time
+
+import numpy as np
+import pytest
+from planted import plant
+from problems import Deaf
+
+import swreg
+from swreg._engine.runner import Lane, Runner
+from swreg._inputs.arrays import check_data
+from swreg._problem.problem import prepare
+from swreg._solvers.choice import InTurn
+from swreg._solvers.free.assignment import AssignmentSearch
+from swreg._solvers.free.spatial import FloorSearch, SpatialSearch
+
+pytestmark = pytest.mark.filterwarnings("ignore::swreg.NotProvedWarning")
+
+PROBLEMS = int(os.environ.get("SWREG_PROBLEMS", 200))
+FIRST = int(os.environ.get("SWREG_SEED", 0)) * 10**6
+PATIENCE = 0.06  # seconds; what has been claimed by then must be true
+BATCH = 20  # problems to a test
+
+
+def check_fit(case, known, **options):
+    fit = swreg.fit(
+        case.X,
+        case.y,
+        len(case.coef),
+        loss=case.loss,
+        sample_weight=case.weights,
+        fit_intercept=case.intercept,
+        time_limit=PATIENCE,
+        n_jobs=1,
+        **options,
+    )
+    assert fit.lower_bound <= known * (1 + 1e-12)
+    assert fit.status != "optimal" or fit.objective <= known * (1 + 2e-9)
+    assert "proof is broken" not in fit.summary()
+    return fit.status != "time_limit"
+
+
+def with_the_heuristic(case, rng):
+    return check_fit(case, case.cost(), method=rng.choice(["auto", "auto", "spatial"]))
+
+
+def in_time_order(case, rng):
+    penalty = float(case.loss(np.array([0.1]))[0]) * case.weights.mean()
+    switches = penalty * np.count_nonzero(np.diff(case.labels)) / case.weights.sum()
+    return check_fit(case, case.cost(case.labels) + switches, switch_penalty=penalty)
+
+
+def in_groups(case, rng):
+    groups = case.labels * 8 + rng.integers(8, size=len(case.y))
+    return check_fit(case, case.cost(case.labels), groups=groups)
+
+
+def without_the_heuristic(case, rng):
+    """The search is told of a cost just above the planted one, and of no model that has it. So a
+    wrong pruning of the planted model shows, where a fit would have found that model first."""
+    data = check_data(case.X, case.y, case.weights)
+    problem = prepare(data, len(case.coef), case.loss, case.intercept)
+    if problem.N == 0 or not problem.resolved:
+        return True
+    planted = case.coef[:, 1 - case.intercept :][:, problem.frame.kept]
+    seen, incumbent = Deaf(problem, 1e-9), Deaf(problem, 1e-9)
+    seen.consider(problem.frame.from_raw(planted))
+    known = case.cost() * problem.total_weight - problem.constant
+    incumbent.adopt(incumbent.model, 1.01 * known, seen.slack)
+    few = problem.N <= 40 and case.loss.exact_fit
+    kind = rng.choice([SpatialSearch, SpatialSearch, AssignmentSearch if few else FloorSearch])
+    runner = Runner(InTurn(kind(problem)), incumbent)
+    runner.run([Lane(incumbent)], time.monotonic() + PATIENCE / 2, lambda: None)
+    assert not incumbent.broken
+    assert incumbent.exact or incumbent.certify(runner.leader()[1]) <= known * (1 + 1e-12)
+    return not runner.timed_out
+
+
+WAYS = [with_the_heuristic] * 3 + [without_the_heuristic] * 5 + [in_time_order, in_groups]
+
+
+@pytest.mark.parametrize("first", range(FIRST, FIRST + PROBLEMS, BATCH))
+def test_no_bound_passes_the_planted_model(first, record_property):
+    ended = 0
+    for seed in range(first, first + BATCH):
+        case, way = plant(seed), WAYS[seed % len(WAYS)]
+        try:
+            ended += way(case, np.random.default_rng(seed))
+        except Exception as error:
+            error.add_note(f"seed {seed}, {way.__name__}: {case.story}")
+            raise
+    record_property("searches that ended", ended)
