@@ -67,8 +67,14 @@ def absolute_optimum(X, y, n_modes, weights):
 
 
 def smooth_optimum(X, y, n_modes, weights, loss, slope):
+    costs, polish = smooth_costs(X, y, weights, loss, slope)
+    polish(1.02 * best_partition(costs.tolist(), n_modes))
+    return best_partition(costs.tolist(), n_modes) / weights.sum()
+
+
+def smooth_costs(X, y, weights, loss, slope):
     """For a smooth convex loss: reweighted least squares on every subset at once, to rank them,
-    and then BFGS on each subset of the best partitions."""
+    and a function that runs BFGS on each subset that costs less than its argument."""
     members = (np.arange(2 ** len(y))[:, None] >> np.arange(len(y)) & 1) * weights
     used = members
     for _ in range(60):
@@ -77,13 +83,19 @@ def smooth_optimum(X, y, n_modes, weights, loss, slope):
         sizes = np.maximum(np.abs(y - coef @ X.T), 1e-9)
         used = members * slope(sizes) / sizes
     costs = (members * loss(y - coef @ X.T)).sum(axis=1)
-    for mask in np.flatnonzero(costs < 1.02 * best_partition(costs.tolist(), n_modes)):
-        pull = (members[mask] * slope(y - X @ coef[mask])) @ X
-        if np.abs(pull).max() > 1e-9:
-            costs[mask] = minimize(
-                lambda w, own=members[mask]: (own @ loss(y - X @ w), -(own * slope(y - X @ w)) @ X),
-                coef[mask],
-                jac=True,
-                options={"gtol": 1e-10},
-            ).fun
-    return best_partition(costs.tolist(), n_modes) / weights.sum()
+
+    def polish(limit):
+        for mask in np.flatnonzero(costs < limit):
+            pull = (members[mask] * slope(y - X @ coef[mask])) @ X
+            if np.abs(pull).max() > 1e-9:
+                costs[mask] = minimize(
+                    lambda w, own=members[mask]: (
+                        own @ loss(y - X @ w),
+                        -(own * slope(y - X @ w)) @ X,
+                    ),
+                    coef[mask],
+                    jac=True,
+                    options={"gtol": 1e-10},
+                ).fun
+
+    return costs, polish

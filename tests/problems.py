@@ -9,6 +9,7 @@ import numpy as np
 from swreg._engine.incumbent import Incumbent
 from swreg._engine.runner import Lane, Runner
 from swreg._inputs.arrays import check_data
+from swreg._pipeline.options import check_switching
 from swreg._problem.problem import prepare
 from swreg._solvers.choice import InTurn
 from swreg.losses import Squared
@@ -59,8 +60,10 @@ def small_problem(seed, most_rows=8):
     return X, y, n, weights
 
 
-def problem_of(X, y, n, loss=None, weights=None):
-    return prepare(check_data(X, y, weights), n, loss or Squared(), False)
+def problem_of(X, y, n, loss=None, weights=None, **rules):
+    rules = {"switch_penalty": 0, "min_dwell": 1, "experiments": None, "groups": None, **rules}
+    rule = check_switching(len(y), **rules).rule(len(y))
+    return prepare(check_data(X, y, weights), n, loss or Squared(), False, rule=rule)
 
 
 class Deaf(Incumbent):

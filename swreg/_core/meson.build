@@ -33,7 +33,8 @@ py.extension_module(
 )
 
 # The vector loops, once for every processor, and on x86-64 again for AVX2 and for AVX-512.
-loops = [static_library('loops_portable', 'vector/loops.c', c_args: strict_math, pic: true)]
+sources = ['vector/loops.c', 'vector/chain_loops.c']
+loops = [static_library('loops_portable', sources, c_args: strict_math, pic: true)]
 if cc.get_argument_syntax() == 'msvc'
   wider = {'avx2': ['/arch:AVX2'], 'avx512': ['/arch:AVX512']}
 else
@@ -42,7 +43,7 @@ endif
 if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments(wider['avx512'])
   foreach name, args : wider
     loops += static_library(
-      'loops_' + name, 'vector/loops.c',
+      'loops_' + name, sources,
       c_args: strict_math + args + ['-DSWREG_' + name.to_upper()], pic: true,
     )
   endforeach
@@ -54,7 +55,7 @@ kernels = {
   'control': ['incumbent'],
   'labels': ['descent', 'label_tree'],
   'linalg': ['accurate', 'lstsq'],
-  'ordered': ['chain_descent'],
+  'ordered': ['chain_descent', 'chain_tree', 'factors', 'run_tree'],
   'paper': ['combinations', 'enumeration', 'noiseless', 'patterns'],
   'regression': ['subproblem'],
   'spatial': ['cell_tree', 'spatial_tree'],
@@ -85,7 +86,7 @@ foreach folder, names : kernels
     py.extension_module(
       name, translated[index],
       c_args: c_args, dependencies: libm, include_directories: headers,
-      link_with: name == 'dispatch' ? loops : [],
+      link_with: name in ['dispatch', 'chain_tree'] ? loops : [],
       limited_api: '3.11', subdir: 'swreg/_core' / folder, install: true,
     )
     index += 1

@@ -1,15 +1,18 @@
 """Which searches a method runs, and which problems it refuses."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from swreg._core.regression.subproblem import Kind
 from swreg._core.spatial.spatial_tree import MOST_REGRESSORS
 from swreg._engine.incumbent import Incumbent
 from swreg._engine.runner import Plan
 from swreg._engine.search import Outcome, Search, Task
 from swreg._problem.problem import Problem
 from swreg._problem.rules.chain import Chain
+from swreg._problem.rules.free import FreeLabels
+from swreg._solvers.budget import Budget, spatial_shares
 from swreg._solvers.free import enumeration
 from swreg._solvers.free.assignment import (
     AssignmentSearch,
@@ -17,10 +20,11 @@ from swreg._solvers.free.assignment import (
     estimate_brute_seconds,
     fits_in_memory,
 )
-from swreg._solvers.free.auto import AutoPlan, Budget, spatial_shares
+from swreg._solvers.free.auto import AutoPlan
 from swreg._solvers.free.spatial import FloorSearch, SpatialSearch
 from swreg._solvers.heuristic import HeuristicSearch
-from swreg._solvers.ordered.heuristic import ChainHeuristic
+from swreg._solvers.ordered.heuristic import ChainHeuristic, thorough_sweep
+from swreg._solvers.ordered.plan import ChainPlan, runs_fit_in_memory
 
 METHODS = ("auto", "spatial", "assignment", "enumerate", "noiseless", "brute", "heuristic")
 _NEED_EXACT_FIT = ("assignment", "enumerate", "brute")
@@ -96,24 +100,41 @@ def check_method(method: str, problem: Problem) -> None:
 
 def make_plan(problem: Problem, method: str, seed: int, core_seconds: float) -> Plan:
     """`core_seconds` is the time limit times the number of threads."""
-    if isinstance(problem.rule, Chain) and not (problem.n_modes == 1 and problem.loss.exact_fit):
-        return InTurn(ChainHeuristic(problem, seed, 0, _THOROUGH_SWEEP))
+    if method != "noiseless" and problem.n_modes == 1 and problem.loss.exact_fit:
+        return InTurn(RegressionSearch(problem))
+    if method == "spatial" and (
+        problem.d > MOST_REGRESSORS or problem.n_modes * problem.d > _MOST_SPATIAL_UNKNOWNS
+    ):
+        raise ValueError(
+            f"method='spatial' takes at most {MOST_REGRESSORS} parameters per mode and "
+            f"{_MOST_SPATIAL_UNKNOWNS} in all, not {problem.n_modes} modes of {problem.d}; "
+            "use method='auto'"
+        )
+    return _PLANS[type(problem.rule)](problem, method, seed, core_seconds)
+
+
+def _plan_for_chain(problem: Problem, method: str, seed: int, core_seconds: float) -> Plan:
+    if method == "heuristic":
+        return InTurn(ChainHeuristic(problem, seed, 0, thorough_sweep(problem)))
+    if method == "assignment" and problem.curve.kind != Kind.SQUARED:
+        raise ValueError(
+            "method='assignment' honours switch_penalty, min_dwell and groups only under the "
+            f"squared loss, not {problem.loss!r}; use method='spatial' or 'auto'"
+        )
+    if method == "assignment" and not runs_fit_in_memory(problem):
+        raise _too_many_fits(problem)
+    return ChainPlan(problem, method, seed, core_seconds)
+
+
+def _plan_for_free_labels(problem: Problem, method: str, seed: int, core_seconds: float) -> Plan:
     heuristic = HeuristicSearch(problem, seed, 0, 0)
     if method == "noiseless":  # its own search follows the plan
         return InTurn(heuristic)
-    if problem.n_modes == 1 and problem.loss.exact_fit:
-        return InTurn(RegressionSearch(problem))
     if method == "auto":
         return AutoPlan(problem, seed, core_seconds)
     if method == "heuristic":
         return InTurn(HeuristicSearch(problem, seed, _THOROUGH_SWEEP, _THOROUGH_SWEEP))
     if method == "spatial":
-        if problem.d > MOST_REGRESSORS or problem.n_modes * problem.d > _MOST_SPATIAL_UNKNOWNS:
-            raise ValueError(
-                f"method='spatial' takes at most {MOST_REGRESSORS} parameters per mode and "
-                f"{_MOST_SPATIAL_UNKNOWNS} in all, not {problem.n_modes} modes of {problem.d}; "
-                "use method='auto'"
-            )
         return SpatialPlan(heuristic, core_seconds)
     if method == "enumerate":
         _refuse_if_hopeless(method, enumeration.estimate_seconds(problem), core_seconds)
@@ -122,11 +143,22 @@ def make_plan(problem: Problem, method: str, seed: int, core_seconds: float) -> 
         _refuse_if_hopeless(method, estimate_brute_seconds(problem), core_seconds)
         return InTurn(heuristic, BruteSearch(problem))
     if not fits_in_memory(problem):
-        raise ValueError(
-            f"method='assignment' keeps a fit for every row, and {problem.N} rows of {problem.d} "
-            "parameters would take too much memory; use method='auto'"
-        )
+        raise _too_many_fits(problem)
     return InTurn(heuristic, AssignmentSearch(problem))
+
+
+# A search is valid only under the rule that it was written for.
+_PLANS: Mapping[type, Callable[[Problem, str, int, float], Plan]] = {
+    FreeLabels: _plan_for_free_labels,
+    Chain: _plan_for_chain,
+}
+
+
+def _too_many_fits(problem: Problem) -> ValueError:
+    return ValueError(
+        f"method='assignment' keeps a fit for every row, and {problem.N} rows of {problem.d} "
+        "parameters would take too much memory; use method='auto'"
+    )
 
 
 def _refuse_if_hopeless(method: str, seconds: float, core_seconds: float) -> None:

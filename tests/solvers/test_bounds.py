@@ -1,14 +1,14 @@
 """No bound loses a model that is under the cutoff, and none passes the optimum at any time."""
 
-import math
-from itertools import islice, permutations, product
+from itertools import islice, product
 
 import numpy as np
 import pytest
+from cells import follow_model
 from problems import Deaf, example_plugin, problem_of, run, step_through, switching
 
 import swreg
-from swreg._core.spatial.spatial_tree import Field, SpatialTree, whole_space, zone
+from swreg._core.spatial.spatial_tree import SpatialTree, whole_space, zone
 from swreg._core.vector.dispatch import AVAILABLE
 from swreg._engine.incumbent import Incumbent
 from swreg._solvers.free.assignment import AssignmentSearch
@@ -30,42 +30,11 @@ LOSSES = [Squared(), Absolute(), Huber(0.05), Huber(1.0), Cauchy(0.3), LogCosh(0
 SHAPES = [(2, 1, 30), (2, 2, 200), (2, 4, 300), (3, 2, 100), (3, 3, 150), (2, 7, 200), (2, 2, 5000)]
 
 
-def holds(cell, mode):
-    """In plain lists, since it runs for every child of every node."""
-    d = len(mode)
-    low, high, (first, end, radius) = cell[: d + 1], cell[d + 1 : 2 * d + 2], cell[2 * d + 2 :]
-    if end - first > 1 or first > 0:
-        reach = max(map(abs, low[:d] + high[:d]))
-        k = max(range(d), key=lambda k: abs(mode[k]))
-        face = 0 if abs(mode[k]) <= reach else 1 + 2 * k + (mode[k] < 0)
-        v = [entry * min(1, reach / abs(mode[k])) for entry in [*mode, 1]]
-        return first <= face < end and all(
-            low[k] - 1e-15 <= v[k] <= high[k] + 1e-15 for k in range(d + 1)
-        )
-    near = math.dist(mode, [(low[k] + high[k]) / 2 for k in range(d)]) <= radius
-    return near and all(low[k] <= mode[k] <= high[k] for k in range(d))
-
-
 def follow(problem, model, node, root, reach):
-    """Split only the node that holds `model`, with the cutoff just above the model's cost."""
-    incumbent = Deaf(problem, 1e-9)
-    incumbent.cutoff = problem.cost(problem.label(model)) * (1 + 1e-10)
     tree = SpatialTree(
         problem.columns, problem.N, problem.n_modes, problem.curve, None, reach, problem.spread, 0
     )
-    for _ in range(25 * model.size):
-        children, given_up = tree.search(node[None], np.inf, root, incumbent, 0)
-        if given_up < np.inf:
-            return
-        kept = (
-            child
-            for child in children
-            for order in permutations(model.tolist())
-            if all(map(holds, child[Field.FIELDS :].reshape(len(model), -1).tolist(), order))
-        )
-        node = next(kept, None)
-        assert node is not None, "the model was pruned or cut away"
-        assert node[Field.BOUND] <= incumbent.cutoff
+    follow_model(tree, problem, model, node, root)
 
 
 @pytest.mark.parametrize("simd", AVAILABLE)

@@ -1,10 +1,10 @@
 # A loss as the kernels evaluate it. `swreg._problem.curve` builds the description in Python.
 
-from libc.math cimport fabs, log1p
+from libc.math cimport INFINITY, fabs, log1p
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from swreg._core.regression.subproblem cimport ABSOLUTE, CAUCHY, HUBER, SQUARED
+from swreg._core.regression.subproblem cimport ABSOLUTE, CAUCHY, FOREIGN, HUBER, SQUARED
 
 
 cdef struct Curve:
@@ -54,6 +54,14 @@ cdef inline double loss_below(const Curve* curve, double residual) noexcept nogi
         return log1p(inner * inner)
     row = table_row(curve, size)
     return row[1] + row[2] * size if curve.convex else row[0]
+
+
+cdef inline double loss_above(const Curve* curve, double size) noexcept nogil:
+    """The loss at size >= 0; for a foreign one, its value at the start of the next row."""
+    if curve.kind != FOREIGN:
+        return loss_below(curve, size)
+    cdef const double* row = table_row(curve, size) + 3
+    return row[0] if row < curve.table + 3 * curve.rows else INFINITY
 
 
 cdef inline double loss_slope(const Curve* curve, double size) noexcept nogil:

@@ -18,6 +18,7 @@ from swreg._engine.incumbent import Incumbent
 from swreg._engine.search import Search
 from swreg._problem.problem import Problem
 from swreg._problem.rules.free import hash_rows
+from swreg._solvers.budget import Budget, spatial_shares
 from swreg._solvers.free import noiseless
 from swreg._solvers.free.assignment import AssignmentSearch, fits_in_memory
 from swreg._solvers.free.blocks import BlockSearch, ZoneSearch, separation
@@ -27,54 +28,8 @@ from swreg._solvers.heuristic import HeuristicSearch
 
 _MOST_SPATIAL = 24  # unknowns; with more, the spatial search proves nothing in any time
 _MOST_ASSIGNED = 3000  # rows; the label search has a stage for each, so more would only cost time
-_EARLY_STAGES = 4  # of the floor, up to half the cost: cheap beside the proof, unlike the rest
 _HEURISTIC_SWEEPS = 4  # that may well find a better model; later ones seldom do
 _JUDGED_ROWS = 2000  # enough to count the modes' shares, and quick at any N
-
-
-class Budget:
-    """Processor seconds, over all threads, that this call has and has used."""
-
-    def __init__(self, searches: Mapping[str, Search], seconds: float) -> None:
-        self.searches, self.seconds = searches, seconds
-
-    def _total(self) -> float:
-        return sum(search.seconds for search in self.searches.values())
-
-    @cached_property
-    def _before(self) -> float:
-        return self._total()  # by the calls that a checkpoint comes from
-
-    @property
-    def used(self) -> float:
-        return -self._before + self._total()
-
-    @property
-    def left(self) -> float:
-        return self.seconds - self.used
-
-    @property
-    def wants_bound(self) -> bool:
-        """Quick proofs should not pay for a bound that will not be needed. Waiting longer would
-        spare more of them, and leave a short time limit with a weaker bound."""
-        return self.used > min(5.0, 0.1 * self.seconds)
-
-
-def spatial_shares(full: SpatialSearch, floor: FloorSearch, budget: Budget) -> dict[Search, float]:
-    """The proof comes first, until the floor's stages show that it will not end in time."""
-    if not budget.wants_bound:
-        return {full: 1.0}
-    needed = floor.seconds_to_prove() - full.seconds
-    early = floor.stage <= _EARLY_STAGES
-    # The estimate is rough. A smaller margin would give up proofs that were in reach, and a larger
-    # one would spend on hopeless ones the time that could raise the bound.
-    if needed > 4 * budget.left:
-        return {full: 0.03, floor: 1.0}
-    if early and needed > budget.left:  # in doubt, and the next stage will tell
-        return {full: 1.0, floor: 1.0}
-    # The floor is now insurance: its share slows the proof, and is all there is if that fails.
-    late = budget.left < 0.15 * budget.seconds
-    return {full: 1.0, floor: 0.3 if late else 0.12 if early else 0.02}
 
 
 class AutoPlan:

@@ -20,8 +20,9 @@ from swreg._core.spatial.spatial_tree import zone
 from swreg._engine.incumbent import Incumbent
 from swreg._engine.search import Outcome, Search, Task
 from swreg._problem.problem import Problem
+from swreg._solvers.cells import spatial_task
 from swreg._solvers.free.label_state import LabelState, arrange, label_tree
-from swreg._solvers.free.spatial import SpatialWorker, spatial_task
+from swreg._solvers.free.spatial import SpatialWorker
 from swreg._support.types import Floats, Ints
 
 # A task starts with these numbers: its rows, how many blocks they make, the zone's radius, and the

@@ -1,0 +1,115 @@
+"""Which searches suit a chain, and how the time is shared between them.
+
+The shares decide how soon an answer comes, never whether it is right.
+"""
+
+from collections.abc import Mapping
+
+from swreg._core.regression.subproblem import Kind
+from swreg._engine.incumbent import Incumbent
+from swreg._engine.search import Search
+from swreg._problem.problem import Problem
+from swreg._problem.rules.chain import Chain
+from swreg._solvers.budget import Budget, spatial_shares
+from swreg._solvers.ordered.heuristic import ChainHeuristic
+from swreg._solvers.ordered.runs import RunSearch, SweepSearch, run_bytes
+from swreg._solvers.ordered.spatial import ChainFloorSearch, ChainSpatialSearch, spatial_bytes
+
+_MOST_SPATIAL = 16  # unknowns; with more, the spatial search proves nothing in any time
+_MOST_RUNS = 30_000  # places; the label search takes time like their square
+_MOST_BYTES = 1 << 28  # for one search on one thread
+
+
+def runs_fit_in_memory(problem: Problem) -> bool:
+    return run_bytes(problem, _places(problem)) < _MOST_BYTES
+
+
+def _places(problem: Problem) -> int:
+    assert isinstance(problem.rule, Chain)
+    return len(problem.rule.prices)
+
+
+class ChainPlan:
+    """For the methods "auto", "spatial" and "assignment"."""
+
+    def __init__(self, problem: Problem, method: str, seed: int, core_seconds: float) -> None:
+        self.problem, self.unknowns = problem, problem.n_modes * problem.d
+        self.heuristic = ChainHeuristic(problem, seed, 0, 40)
+        self.spatial, self.floor = ChainSpatialSearch(problem), ChainFloorSearch(problem)
+        self.runs, self.sweep = RunSearch(problem), SweepSearch(problem)
+        names = ("spatial", "runs", "floor", "sweep", "heuristic")
+        self.searches: Mapping[str, Search] = {name: getattr(self, name) for name in names}
+        self.budget = Budget(self.searches, core_seconds)
+
+        places, auto = _places(problem), method == "auto"
+        self.has_sweep = problem.curve.kind == Kind.SQUARED and method != "spatial"
+        self.has_runs = method == "assignment" or (
+            self.has_sweep and places <= _MOST_RUNS and runs_fit_in_memory(problem)
+        )
+        self.has_spatial = method == "spatial" or (
+            auto and self.unknowns <= _MOST_SPATIAL and spatial_bytes(problem, places) < _MOST_BYTES
+        )
+        self._judged = float("inf")  # the incumbent's cost when it last got clearly better
+        self._improved = 0.0  # `budget.used` then
+
+    def shares(self, incumbent: Incumbent) -> Mapping[Search, float]:
+        if self.heuristic.sweep == 0:
+            return {self.heuristic: 1.0}
+        if self.spatial.finished or self.runs.finished:
+            return {}  # it has seen every model; what gap is left, it had to give up
+        used = self.budget.used
+        if incumbent.cost < self._judged * (1 - 1e-4):
+            self._judged, self._improved = incumbent.cost, used
+        shares = self._proofs(incumbent)
+        if self.has_sweep and not self.sweep.finished and (self.budget.wants_bound or not shares):
+            shares[self.sweep] = self._sweep_share(shares)
+        settled = self.heuristic.sweep > 4 and used > 3 * self._improved + 2
+        if not shares and settled:
+            return {}
+        # A poor incumbent slows every search, so the first sweeps get much of the time.
+        shares[self.heuristic] = 0.3 if self.heuristic.sweep < 3 else 0.03 if settled else 0.1
+        return shares
+
+    def _proofs(self, incumbent: Incumbent) -> dict[Search, float]:
+        """How likely each search is to be the quickest.
+
+        The spatial search takes some five times as long for each unknown, and is linear in the
+        places. The label search minds unknowns far less, but is quadratic in the places.
+        """
+        spatial = 0.3 ** max(0, self.unknowns - 8) if self.has_spatial else 0.0
+        runs = self._runs_promise(incumbent) if self.has_runs else 0.0
+        if spatial and runs:
+            usual = 0.02 * 5.0 ** (self.unknowns - 5) * max(1, self.problem.N / 1000) / 3
+            runs *= min(8.0, usual / (0.1 * max(1, self.problem.N / 1000) ** 2))
+            runs /= 1 + self.runs.seconds / usual
+        most = max(spatial, runs, 1e-300)
+        # The longer the favourite takes, the less the guess is worth. Quick proofs do not pay for
+        # setting up the other search.
+        power = 1 - min(0.4, 0.04 * self.budget.used)
+        least = 1.0 if self.budget.used < 0.1 else 0.0
+        shares: dict[Search, float] = {}
+        if runs and runs / most >= least:
+            shares[self.runs] = (runs / most) ** power
+        if spatial and spatial / most >= least:
+            for search, share in spatial_shares(self.spatial, self.floor, self.budget).items():
+                shares[search] = share * (spatial / most) ** power
+        return shares
+
+    def _runs_promise(self, incumbent: Incumbent) -> float:
+        """Blocks that are searched apart each gain about a noise variance per unknown. Where they
+        gain far more the modes drift, and too many labelings stay open."""
+        if self.runs.unsolved < 0:
+            return 1.0
+        usual = self.unknowns * (self.runs.unsolved + 1) * incumbent.cost / self.problem.N
+        gain = max(incumbent.cost - self.runs.lower_bound(), 0) / max(usual, 1e-300)
+        return 1 / (1 + (gain / 6) ** 4)
+
+    def _sweep_share(self, proofs: Mapping[Search, float]) -> float:
+        """Also tells the sweep how long its next round may take."""
+        behind = self.sweep.round > 3 and self.sweep.lower_bound() < self.floor.lower_bound()
+        share = 0.05 if behind else 1.0 if self.sweep.round < 3 else 0.5
+        part = share / (share + sum(proofs.values()) + 0.1)
+        # With no proof in sight the call ends by itself, after a part of a usual time limit.
+        left = self.budget.left if proofs else min(self.budget.seconds, 120) / 4 - self.budget.used
+        self.sweep.affordable = 0.7 * part * left
+        return share

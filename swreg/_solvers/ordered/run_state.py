@@ -1,0 +1,83 @@
+"""The state of one search over a chain's labels (`run_tree.pyx`), as a task."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swreg._core.ordered.run_tree import Field
+from swreg._problem.problem import Problem
+from swreg._support.types import Floats
+
+
+class Block(NamedTuple):
+    """Places that are searched as if there were no others."""
+
+    first: float
+    end: float
+    step: float  # places per stage
+    price: float  # of forgetting, at first
+    least_price: float
+    effort: float  # nodes per place
+
+
+class RunState:
+    """Views into one array."""
+
+    def __init__(self, problem: Problem, array: Floats) -> None:
+        self.problem, self.array = problem, array
+        body = array[Field.FIELDS + problem.n_modes * problem.d :]
+        self.size = size = len(body) // 3
+        self.left, self.rest = body[size : 2 * size], body[2 * size :]
+        self.first = int(array[Field.FIRST])
+
+    @classmethod
+    def sweep(cls, problem: Problem, block: Block) -> RunState:
+        """All the stages of a block, none of which has begun."""
+        state = cls(problem, _blank(problem, int(block.first), int(block.end - block.first)))
+        state.array[[Field.START, Field.DEPTH]] = state.size, state.size - 1
+        state.array[[Field.FORGETTING, Field.CHEAPEST]] = block.price, block.least_price
+        state.array[[Field.STEP, Field.BUDGET]] = block.step, block.step * block.effort
+        return state
+
+    @classmethod
+    def stage(cls, problem: Problem, first: int, rest: Floats, ceiling: float) -> RunState:
+        """Just the last stage, with no forgetting, for places whose `rest` is known."""
+        state = cls(problem, _blank(problem, first, len(rest) - 1))
+        state.array[Field.CEILING] = ceiling
+        state.array[[Field.FORGETTING, Field.CHEAPEST, Field.BUDGET]] = np.inf
+        state.rest[:] = rest
+        return state
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.array[Field.DEPTH] < 0)
+
+    @property
+    def proved(self) -> float:
+        """A lower bound on the cost of the places, if this state holds all of its stage."""
+        known = float(self.rest[int(self.array[Field.START])])
+        return max(known, float(self.array[Field.CEILING])) if self.finished else known
+
+    def split(self) -> RunState | None:
+        """Give away the untried labels of every other place that has some. Most are dropped at
+        once, and nobody knows which, so this shares the work better than one cut would."""
+        depth = int(self.array[Field.DEPTH])
+        places = np.flatnonzero(self.left[:depth])[::2]
+        if len(places) == 0:
+            return None
+        other, last = RunState(self.problem, self.array.copy()), places[-1]
+        other.left[:] = 0
+        other.left[places], self.left[places] = self.left[places], 0
+        labels = other.array[Field.FIELDS + self.problem.n_modes * self.problem.d :]
+        labels[last] = (labels[last] + 1) % self.problem.n_modes
+        other.left[last] -= 1
+        other.array[Field.DEPTH] = last
+        return other
+
+
+def _blank(problem: Problem, first: int, size: int) -> Floats:
+    array = np.zeros(Field.FIELDS + problem.n_modes * problem.d + 3 * size + 1)
+    array[Field.FIRST] = first
+    return array

@@ -1,0 +1,214 @@
+"""Branch and bound over a chain's labels, under the squared loss.
+
+Disjoint blocks of places are searched apart, and their bounds add up. `SweepSearch` does no more
+than that, with ever more effort. `RunSearch` goes on to a proof: it solves the chain exactly from
+the start of each block to the end, the last block first.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from swreg._core.ordered.chain_descent import ChainDescent
+from swreg._core.ordered.run_tree import Field, RunTree
+from swreg._engine.incumbent import Incumbent
+from swreg._engine.search import Outcome, Search, Task
+from swreg._problem.problem import Problem
+from swreg._solvers.ordered.run_state import Block, RunState
+from swreg._solvers.ordered.timeline import Timeline, timeline_of
+from swreg._support.types import Floats, Ints
+
+# Places per stage. The bound between stages is low by as many noise variances, which the labelings
+# that survive grow with; but the work falls in proportion.
+_STEP = 3
+SIZE, EFFORT = 150, 1000
+
+
+def run_bytes(problem: Problem, places: int) -> int:
+    """About what a thread needs to search this many places at once."""
+    return 8 * places * (problem.d**2 + problem.d + 2 * problem.n_modes + 24)
+
+
+class RunWorker:
+    """A task is a `Block` that has not begun, or a `RunState`. The result is a finished state."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.timeline = problem, timeline_of(problem)
+        self._tree: RunTree | None = None
+        self._capacity = 0
+
+    def run(self, task: Task, incumbent: Incumbent, seconds: float) -> Outcome:
+        if len(task.state) == len(Block._fields):
+            state = RunState.sweep(self.problem, Block(*task.state))
+        else:
+            state = RunState(self.problem, task.state.copy())
+        exact = state.array[Field.FORGETTING] == np.inf
+        whole = exact and state.first == 0
+        if exact and not whole and state.array[Field.CEILING] == np.inf:
+            state.array[Field.CEILING] = self._cost_from(state.first, incumbent)
+        tree = self._tree_for(state.size)
+        nodes, labelings = tree.nodes, tree.labelings
+        constant = self.timeline.constant if whole else None
+        tree.search(state.array, incumbent, incumbent.slack, seconds, constant)
+        counts = {"nodes": tree.nodes - nodes, "labelings": tree.labelings - labelings}
+        if state.finished:
+            return Outcome([], counts, state)
+        parts = [state.split() if exact else None, state]
+        return Outcome([Task(part.array) for part in parts if part], counts)
+
+    def _tree_for(self, size: int) -> RunTree:
+        timeline, chain = self.timeline, self.timeline.chain
+        if self._tree is None or self._capacity < size:
+            self._capacity = min(4 * size, len(timeline))
+            self._tree = RunTree(
+                timeline.rows,
+                timeline.weighted_columns,
+                chain.prices,
+                chain.dwell,
+                self.problem.n_modes,
+                self._capacity,
+                timeline.settle_path,
+            )
+        return self._tree
+
+    def _cost_from(self, first: int, incumbent: Incumbent) -> float:
+        """Of a good model on the places from here on."""
+        problem, (X, y, weights), chain = self.problem, self.timeline.rows, self.timeline.chain
+        places = X[first:], y[first:], weights[first:], chain.prices[first:]
+        descent = ChainDescent(*places, chain.dwell, problem.n_modes, problem.curve, incumbent)
+        return descent.polish(np.array(incumbent.model), 1e-6)
+
+
+def _edges(timeline: Timeline, blocks: int) -> Ints:
+    """Of about this many blocks of one size, each of which starts where a switch may be."""
+    starts = timeline.starts
+    return np.append(starts[np.unique(np.arange(blocks) * len(starts) // blocks)], len(timeline))
+
+
+def _tasks(
+    problem: Problem, edges: Ints, effort: float, markup: float, incumbent: Incumbent
+) -> list[Task]:
+    # Forgetting for less than a switch, or than a fresh fit gains from noise, would be pointless.
+    timeline = timeline_of(problem)
+    noise = incumbent.cost / problem.N
+    price = max(timeline.usual_price, (problem.d + 2) * noise, 1e-300)
+    blocks = [
+        Block(first, end, _STEP, markup * price, price, effort)
+        for first, end in pairwise(edges.tolist())
+    ]
+    return [Task(np.array(block, dtype=float)) for block in blocks]
+
+
+class SweepSearch(Search):
+    """Raises the lower bound, in rounds of more effort on fewer blocks."""
+
+    name = "assignment"
+    worker = RunWorker
+    remembered = ("round", "firsts", "values", "effort", "since")
+
+    FIRST_EFFORT = 25  # nodes per place
+    GROWTH = 3.0  # of the effort, by default
+    _SHORTEST = 256  # places in a block. Each border costs the bound about one switch.
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.round = 0
+        self.firsts: list[int] = []  # of the blocks
+        self.values: list[float] = []  # the bound on each
+        self.effort = self.since = 0.0  # the round's, and `seconds` at its start
+        self.affordable = np.inf  # seconds for the next round; the plan sets it
+        self._total: float | None = None
+
+    def roots(self, incumbent: Incumbent) -> list[Task]:
+        timeline = timeline_of(self.problem)
+        if not self.firsts:
+            blocks = 1 << max(1, (len(timeline) // self._SHORTEST).bit_length() - 1)
+            self.firsts = _edges(timeline, blocks)[:-1].tolist()
+            self.values, self.effort = [0.0] * len(self.firsts), self.FIRST_EFFORT
+        else:
+            self.effort *= self._growth()
+            if len(self.firsts) > 2 and run_bytes(self.problem, 8 * self.firsts[2]) < 1 << 27:
+                pairs = np.arange(0, len(self.firsts), 2)
+                self.firsts = self.firsts[::2]
+                self.values = np.add.reduceat(self.values, pairs).tolist()
+        edges = np.append(self.firsts, len(timeline))
+        return _tasks(self.problem, edges, self.effort, 1 + 0.15 * self.round, incumbent)
+
+    def advance(self, incumbent: Incumbent) -> None:
+        self.finished = self.started and (self._growth() < 1.3 or self.effort > 1e9)
+        if not self.finished:
+            self.waiting, self.started = self.roots(incumbent), True
+            self.round, self.since = self.round + 1, self.seconds
+
+    def _growth(self) -> float:
+        """A round that does not end is lost. So the last one takes what time there is."""
+        possible = self.affordable / (self.seconds - self.since + 1e-3)
+        return possible if possible < self.GROWTH**2 else self.GROWTH
+
+    def absorb(self, task: Task, outcome: Outcome) -> None:
+        self.waiting[:0] = outcome.rest  # blocks take turns, so that the threads end together
+        if (state := outcome.result) is not None:
+            k = int(np.searchsorted(self.firsts, state.first))
+            self.values[k], self._total = max(self.values[k], state.proved), None
+
+    def lower_bound(self) -> float:
+        if self._total is None and self.values:
+            self._total = sum(self.values) + timeline_of(self.problem).constant
+        return self._total or 0.0
+
+
+class RunSearch(Search):
+    """First the blocks, side by side. Then one exact stage after another, each split in parts."""
+
+    name = "assignment"
+    worker = RunWorker
+    remembered = ("firsts", "rest", "unsolved", "ceiling", "since")
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.firsts: list[int] = []  # of the blocks
+        # Bounds from each place to the end of its block; from the stage's on, to the chain's end.
+        self.rest: list[float] = []
+        self.unsolved = -1  # the blocks before the stage; negative while they are being searched
+        self.ceiling = np.inf  # the least of the stage's finished parts
+        self.since = 0.0  # `seconds` at the start of the stage
+
+    def roots(self, incumbent: Incumbent) -> list[Task]:
+        timeline = timeline_of(self.problem)
+        size = SIZE if timeline.usual_price > 0 or timeline.chain.dwell > 1 else 6 * self.problem.d
+        edges = _edges(timeline, max(1, round(len(timeline) / size)))
+        self.firsts, self.rest = edges[:-1].tolist(), [0.0] * (len(timeline) + 1)
+        return _tasks(self.problem, edges, EFFORT, 3, incumbent)
+
+    def absorb(self, task: Task, outcome: Outcome) -> None:
+        self.waiting += outcome.rest
+        if (state := outcome.result) is None:
+            return
+        if self.unsolved >= 0:
+            self.ceiling = min(self.ceiling, state.proved)
+        else:
+            self.rest[state.first : state.first + state.size] = state.proved, *state.rest[1:-1]
+
+    def advance(self, incumbent: Incumbent) -> None:
+        if not self.started or self.unsolved == 0:
+            super().advance(incumbent)
+            return
+        if self.unsolved < 0:
+            self.unsolved = len(self.firsts)
+        else:
+            self.rest[self.firsts[self.unsolved]] = self.ceiling
+        end = [*self.firsts, len(self.rest) - 1][self.unsolved]
+        self.unsolved, self.ceiling, self.since = self.unsolved - 1, np.inf, self.seconds
+        first = self.firsts[self.unsolved]
+        rest: Floats = np.array(self.rest[first:])
+        rest[: end - first] += rest[end - first]
+        self.rest[first:end] = rest[: end - first].tolist()
+        self.waiting = [Task(RunState.stage(self.problem, first, rest, np.inf).array)]
+
+    def lower_bound(self) -> float:
+        if not self.started:
+            return 0.0
+        if self.unsolved == 0 and not (self.waiting or self.running):
+            return np.inf
+        apart = self.firsts[: self.unsolved + 1] if self.unsolved >= 0 else self.firsts
+        return sum(self.rest[first] for first in apart) + timeline_of(self.problem).constant

@@ -1,0 +1,97 @@
+"""A chain's places as the exact searches read them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from swreg._core.ordered.factors import factorise_stretches
+from swreg._core.regression.subproblem import Kind
+from swreg._engine.incumbent import Incumbent
+from swreg._problem.problem import EPS, Problem
+from swreg._problem.rules.chain import Chain
+from swreg._problem.rules.protocol import Rows
+from swreg._support.types import Floats, Ints
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Any model and labels cost what they cost on `rows`, plus `constant`."""
+
+    rows: Rows  # one per place
+    chain: Chain  # from the problem's rows to these places; several rows may share one
+    constant: float
+
+    def __len__(self) -> int:
+        return len(self.rows.y)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The places at which a run may start."""
+        return np.append(0, 1 + np.flatnonzero(np.isfinite(self.chain.prices[1:])))
+
+    @cached_property
+    def usual_price(self) -> float:
+        """Of a switch; 0 between groups."""
+        return float(self.chain.prices[self.starts[1:]].max(initial=0.0))
+
+    @cached_property
+    def weighted_columns(self) -> Floats:
+        """X and y as rows, times the roots of the weights, and padded for vector loops."""
+        X, y, weights = self.rows
+        columns = np.zeros((X.shape[1] + 1, len(y) // 16 * 16 + 24))
+        columns[:-1, : len(y)], columns[-1, : len(y)] = X.T, y
+        columns[:, : len(y)] *= np.sqrt(weights)
+        return columns
+
+    def spatial_columns(self, n_modes: int) -> Floats:
+        """As chain_domain.pxd lays them out, padded and aligned for vector loops."""
+        (X, y, weights), count = self.rows, len(self)
+        height, stride = X.shape[1] + 5 + n_modes, count // 16 * 16 + 24
+        memory = np.zeros(height * stride + 8)
+        columns = memory[-memory.ctypes.data // 8 % 8 :][: height * stride].reshape(height, stride)
+        lengths = np.sqrt(np.einsum("ik,ik->i", X, X)) * (1 + 64 * EPS)
+        filled = [*X.T, y, weights, lengths, self.chain.prices, np.arange(count)]
+        columns[: len(filled), :count] = filled
+        return columns
+
+    def settle_path(self, labels: bytes, incumbent: Incumbent) -> None:
+        """Solve a labeling of the places for good."""
+        path = np.frombuffer(labels, dtype=np.uint8)
+        incumbent.settle(path[self.chain.places].astype(np.intc), self.chain.penalty(path))
+
+
+def once_per_problem(make: Callable[[Problem], _T]) -> Callable[[Problem], _T]:
+    """Share a result between the searches and threads of a process, while the problem lives."""
+    known: WeakKeyDictionary[Problem, _T] = WeakKeyDictionary()
+
+    def get(problem: Problem) -> _T:
+        if problem not in known:  # two threads may both make it, which does no harm
+            known[problem] = make(problem)
+        return known[problem]
+
+    return get
+
+
+@once_per_problem
+def timeline_of(problem: Problem) -> Timeline:
+    chain = problem.rule
+    assert isinstance(chain, Chain)
+    plain = Timeline(Rows(*map(chain.spread, problem.rows)), chain, 0.0)
+    rows, firsts = plain.rows, plain.starts
+    has_long_groups = chain.dwell == 1 and len(firsts) * problem.d < problem.N
+    if problem.curve.kind != Kind.SQUARED or not has_long_groups:
+        return plain
+    # A group enters any fit as its triangular factor, which is shorter and has no noise left in it.
+    floors, factors = factorise_stretches(*rows, np.append(firsts, len(rows.y)))
+    table = factors.reshape(-1, problem.d + 1)
+    prices = np.full(len(table), np.inf)
+    prices[:: problem.d] = chain.prices[firsts]
+    places = problem.d * (np.searchsorted(firsts, chain.places, side="right") - 1)
+    rows = Rows(table[:, :-1].copy(), table[:, -1].copy(), table.any(axis=1) * 1.0)
+    return Timeline(rows, Chain(places, prices, 1), float(floors.sum()))
