@@ -138,4 +138,5 @@ def test_the_labels_of_real_logs(shared, name, column, na, least, most):
     log = pd.read_csv(shared / "data" / f"{name}.csv")
     model = swreg.fit_arx(log[column], na=na, affine=True, time=log.time, switch_penalty="auto")
     agreement = (model.modes == log["mode"])[model.modes >= 0].mean()
+    assert model.fit.status == "optimal"
     assert least <= max(agreement, 1 - agreement) <= most
