@@ -21,7 +21,7 @@ from swreg._geometry.arrangement import (
     subsets,
 )
 from swreg._geometry.exact import Exact, column_basis, is_zero, whole_rows
-from swreg._support.types import Ints
+from swreg._support.types import Bits, Ints
 from swreg.theory._inputs import check_count, exact_data, exact_matrix
 
 MAX_BYTES = 1 << 30  # of a result, at one byte for each entry
