@@ -31,11 +31,11 @@ cdef struct Prefix:
 
 
 cdef inline Py_ssize_t prefix_doubles(Py_ssize_t places, int n, int d) noexcept nogil:
-    return n * (places + 2 * d + d * d) + d + places // 8 + 1
+    return n * (places + 4 + 2 * d + d * d) + d + places // 8 + 1
 
 
 cdef inline void lay_out_prefix(Prefix* p, Py_ssize_t places, double* memory) noexcept nogil:
-    p.costs, p.model = memory, memory + p.n * places
+    p.costs, p.model = memory, memory + p.n * (places + 4)
     p.pull = p.model + p.n * p.d
     p.bend = p.pull + p.n * p.d
     p.whitened = p.bend + p.n * p.d * p.d
@@ -82,7 +82,7 @@ cdef inline bint price_places(Prefix* p, Py_ssize_t first, Py_ssize_t end) noexc
     Returns False if a fit is so ill-conditioned that round-off would decide the test."""
     cdef int j, k, rank, n = p.n, d = p.d
     cdef Py_ssize_t t
-    cdef double r, pivot, least, most
+    cdef double pivot, least, most
     for j in range(n):
         rank, least, most = 0, INFINITY, 0
         for k in range(d):
@@ -92,13 +92,34 @@ cdef inline bint price_places(Prefix* p, Py_ssize_t first, Py_ssize_t end) noexc
         if least < 1e-10 * most:
             return False
         factor_solve(p.fits[j], d, p.model + j * d)
+        if rank == d:
+            square_residuals(p, j, first, end)
+            continue
         for t in range(first, end):
-            if rank < d and p.labels[t] != j:
-                p.costs[t * n + j] = INFINITY
-            else:
-                r = residual(p, t, j)
-                p.costs[t * n + j] = r * r
+            p.costs[t * n + j] = residual(p, t, j) ** 2 if p.labels[t] == j else INFINITY
     return True
+
+
+cdef inline void square_residuals(
+    Prefix* p, int j, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    """Four places at a time, which the compiler turns into vectors. The columns are padded."""
+    cdef Py_ssize_t t = first, stride = p.stride
+    cdef int k, lane, n = p.n, d = p.d
+    cdef const double* column
+    cdef const double* coef = p.model + j * d
+    cdef double* costs = p.costs + j
+    cdef double r[4]
+    while t < end:
+        for lane in range(4):
+            r[lane] = p.columns[d * stride + t + lane]
+        for k in range(d):
+            column = p.columns + k * stride + t
+            for lane in range(4):
+                r[lane] -= column[lane] * coef[k]
+        for lane in range(4):
+            costs[(t + lane) * n] = r[lane] * r[lane]
+        t += 4
 
 
 cdef inline double residual(const Prefix* p, Py_ssize_t t, int j) noexcept nogil:

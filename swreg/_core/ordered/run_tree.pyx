@@ -38,11 +38,12 @@ cpdef enum Field:
 
 
 cdef enum:
-    # Tests for dominance come at doubling ages of a run up to OLDEST, and look back a little
-    # further than its start. Older mistakes wait for a test of all places, whose cost is spread by
-    # making those ever rarer.
-    OLDEST = 32
-    LOOK_BACK = 16
+    # A test for dominance costs as much as several nodes, and most new runs are soon pruned
+    # anyway. So tests come at growing ages of a run, and look back a little further than its start.
+    # Older mistakes wait for a test of all places, whose cost is spread by making those ever rarer.
+    YOUNGEST = 3
+    OLDEST = 16
+    LOOK_BACK = 8
     LOOK_AT_CLOCK = 1023  # a mask on the count of nodes
 
 
@@ -306,7 +307,7 @@ cdef class RunTree:
         if t > self.start and j != self.labels[t - 1]:
             after.cost += self.prices[t]
             after.run_start, after.settles = t, t + self.dwell
-            after.next_test = after.settles + 1
+            after.next_test = after.settles + YOUNGEST
 
     cdef inline void pop(self, Py_ssize_t t) noexcept nogil:
         self.slots[self.labels[t]] = self.steps[t].replaced
@@ -358,11 +359,11 @@ cdef class RunTree:
         if step.used < 2 or age < 0:
             return t
         if t >= step.next_full_test:
-            step.next_full_test = t + 8 + (t - self.start) // 2
+            step.next_full_test = t + 8 + (t - self.start) // 4
             return self.start
         if t < step.next_test:
             return t
-        step.next_test = t + age + 1 if age < OLDEST else self.size
+        step.next_test = t + 2 * age + 1 if age < OLDEST else self.size
         return max(self.start, step.run_start - self.dwell - LOOK_BACK)
 
     cdef void lower_ceiling(self, double ceiling) noexcept nogil:

@@ -107,7 +107,9 @@ class ChainPlan:
     def _sweep_share(self, proofs: Mapping[Search, float]) -> float:
         """Also tells the sweep how long its next round may take."""
         behind = self.sweep.round > 3 and self.sweep.lower_bound() < self.floor.lower_bound()
-        share = 0.05 if behind else 1.0 if self.sweep.round < 3 else 0.5
+        # It is insurance while a proof may yet come, and becomes the answer as time runs out.
+        hopeful = max(proofs.get(self.spatial, 0), proofs.get(self.runs, 0)) > 0.5
+        share = 0.05 if behind else 0.25 if hopeful else 1.0
         part = share / (share + sum(proofs.values()) + 0.1)
         # With no proof in sight the call ends by itself, after a part of a usual time limit.
         left = self.budget.left if proofs else min(self.budget.seconds, 120) / 4 - self.budget.used

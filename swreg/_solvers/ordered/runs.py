@@ -20,8 +20,7 @@ from swreg._support.types import Floats, Ints
 
 # Places per stage. The bound between stages is low by as many noise variances, which the labelings
 # that survive grow with; but the work falls in proportion.
-_STEP = 3
-SIZE, EFFORT = 150, 1000
+_STEP = 2
 
 
 def run_bytes(problem: Problem, places: int) -> int:
@@ -88,6 +87,7 @@ def _edges(timeline: Timeline, blocks: int) -> Ints:
 def _tasks(
     problem: Problem, edges: Ints, effort: float, markup: float, incumbent: Incumbent
 ) -> list[Task]:
+    """The price of forgetting starts at `markup` times its least."""
     # Forgetting for less than a switch, or than a fresh fit gains from noise, would be pointless.
     timeline = timeline_of(problem)
     noise = incumbent.cost / problem.N
@@ -106,8 +106,8 @@ class SweepSearch(Search):
     worker = RunWorker
     remembered = ("round", "firsts", "values", "effort", "since")
 
-    FIRST_EFFORT = 25  # nodes per place
-    GROWTH = 3.0  # of the effort, by default
+    _FIRST_EFFORT = 25  # nodes per place
+    _GROWTH = 3.0  # of the effort, from round to round
     _SHORTEST = 256  # places in a block. Each border costs the bound about one switch.
 
     def __init__(self, problem: Problem) -> None:
@@ -124,7 +124,7 @@ class SweepSearch(Search):
         if not self.firsts:
             blocks = 1 << max(1, (len(timeline) // self._SHORTEST).bit_length() - 1)
             self.firsts = _edges(timeline, blocks)[:-1].tolist()
-            self.values, self.effort = [0.0] * len(self.firsts), self.FIRST_EFFORT
+            self.values, self.effort = [0.0] * len(self.firsts), self._FIRST_EFFORT
         else:
             self.effort *= self._growth()
             if len(self.firsts) > 2 and run_bytes(self.problem, 8 * self.firsts[2]) < 1 << 27:
@@ -143,7 +143,7 @@ class SweepSearch(Search):
     def _growth(self) -> float:
         """A round that does not end is lost. So the last one takes what time there is."""
         possible = self.affordable / (self.seconds - self.since + 1e-3)
-        return possible if possible < self.GROWTH**2 else self.GROWTH
+        return possible if possible < self._GROWTH**2 else self._GROWTH
 
     def absorb(self, task: Task, outcome: Outcome) -> None:
         self.waiting[:0] = outcome.rest  # blocks take turns, so that the threads end together
@@ -162,7 +162,10 @@ class RunSearch(Search):
 
     name = "assignment"
     worker = RunWorker
-    remembered = ("firsts", "rest", "unsolved", "ceiling", "since")
+    remembered = ("firsts", "rest", "unsolved", "ceiling")
+
+    # A block should forget only to keep from stalling, since the exact stages pay for it.
+    _EFFORT, _MARKUP = 1000, 3
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -171,14 +174,16 @@ class RunSearch(Search):
         self.rest: list[float] = []
         self.unsolved = -1  # the blocks before the stage; negative while they are being searched
         self.ceiling = np.inf  # the least of the stage's finished parts
-        self.since = 0.0  # `seconds` at the start of the stage
 
     def roots(self, incumbent: Incumbent) -> list[Task]:
         timeline = timeline_of(self.problem)
-        size = SIZE if timeline.usual_price > 0 or timeline.chain.dwell > 1 else 6 * self.problem.d
+        # Each block costs an exact stage, but within a long one the bounds are loose, and the more
+        # so the more modes there are. Groups may all switch, so a few of them make a block.
+        size = max(30, 720 // self.problem.n_modes**2)
+        size = 6 * self.problem.d if timeline.is_grouped else size
         edges = _edges(timeline, max(1, round(len(timeline) / size)))
         self.firsts, self.rest = edges[:-1].tolist(), [0.0] * (len(timeline) + 1)
-        return _tasks(self.problem, edges, EFFORT, 3, incumbent)
+        return _tasks(self.problem, edges, self._EFFORT, self._MARKUP, incumbent)
 
     def absorb(self, task: Task, outcome: Outcome) -> None:
         self.waiting += outcome.rest
@@ -198,7 +203,7 @@ class RunSearch(Search):
         else:
             self.rest[self.firsts[self.unsolved]] = self.ceiling
         end = [*self.firsts, len(self.rest) - 1][self.unsolved]
-        self.unsolved, self.ceiling, self.since = self.unsolved - 1, np.inf, self.seconds
+        self.unsolved, self.ceiling = self.unsolved - 1, np.inf
         first = self.firsts[self.unsolved]
         rest: Floats = np.array(self.rest[first:])
         rest[: end - first] += rest[end - first]

@@ -40,6 +40,10 @@ class Timeline:
         """Of a switch; 0 between groups."""
         return float(self.chain.prices[self.starts[1:]].max(initial=0.0))
 
+    @property
+    def is_grouped(self) -> bool:
+        return self.usual_price == 0 and self.chain.dwell == 1
+
     @cached_property
     def weighted_columns(self) -> Floats:
         """X and y as rows, times the roots of the weights, and padded for vector loops."""

@@ -48,8 +48,7 @@ def _leaf_edges(timeline: Timeline) -> Ints:
     """A power of two of leaves, some perhaps empty. None parts places that must share a mode."""
     starts = timeline.starts
     # A leaf with a free switch inside has no floor, so each group gets a leaf of its own.
-    grouped = timeline.usual_price == 0 and timeline.chain.dwell == 1
-    leaves = 1 << (-(-len(starts) // (1 if grouped else _LEAF)) - 1).bit_length()
+    leaves = 1 << (-(-len(starts) // (1 if timeline.is_grouped else _LEAF)) - 1).bit_length()
     return np.append(starts, len(timeline))[np.arange(leaves + 1) * len(starts) // leaves]
 
 
