@@ -175,7 +175,7 @@ cdef class RunTree:
         cdef double bound = max(self.state[<int>CEILING], self.rest[end])
         if end == 0:
             return False
-        self.adjust_price(DEARER if self.state[<int>SPENT] <= self.state[<int>BUDGET] else CHEAPER)
+        self.adjust_price(DEARER if self.overspent() <= 1 else CHEAPER)
         self.state[<int>SPENT] = 0
         start = max(0, end - <Py_ssize_t>self.state[<int>STEP])
         while start > 0 and self.prices[start] == INFINITY:
@@ -187,13 +187,19 @@ cdef class RunTree:
         self.labels[start], self.left[start] = 0, 0
         return True
 
+    cdef inline double overspent(self) noexcept nogil:
+        """The stage's nodes over its budget. Following a good labeling or two to the end is free,
+        since no price would spare that."""
+        cdef double free = 2 * (self.size - self.state[<int>START])
+        return self.state[<int>SPENT] / (self.state[<int>BUDGET] + free + 1)
+
     cdef inline void adjust_price(self, double factor) noexcept nogil:
         cdef double least = self.state[<int>CHEAPEST], price = factor * self.state[<int>FORGETTING]
         self.state[<int>FORGETTING] = min(max(price, least), DEAREST * least)
 
     cdef inline bint must_stop(self, double deadline) noexcept nogil:
         """Called now and then."""
-        if self.state[<int>SPENT] > FAR_PAST * self.state[<int>BUDGET]:
+        if self.overspent() > FAR_PAST:
             self.adjust_price(CHEAPER)
         return time_is_up(self.incumbent, deadline)
 

@@ -36,7 +36,8 @@ class ChainPlan:
         self.problem, self.unknowns = problem, problem.n_modes * problem.d
         self.heuristic = ChainHeuristic(problem, seed, 0, 40)
         self.spatial, self.floor = ChainSpatialSearch(problem), ChainFloorSearch(problem)
-        self.runs, self.sweep = RunSearch(problem), SweepSearch(problem)
+        self.runs = RunSearch(problem)
+        self.sweep = SweepSearch(problem, self.runs)
         names = ("spatial", "runs", "floor", "sweep", "heuristic")
         self.searches: Mapping[str, Search] = {name: getattr(self, name) for name in names}
         self.budget = Budget(self.searches, core_seconds)
@@ -61,8 +62,8 @@ class ChainPlan:
         if incumbent.cost < self._judged * (1 - 1e-4):
             self._judged, self._improved = incumbent.cost, used
         shares = self._proofs(incumbent)
-        if self.has_sweep and not self.sweep.finished and (self.budget.wants_bound or not shares):
-            shares[self.sweep] = self._sweep_share(shares)
+        if self.has_sweep and not self.sweep.finished and (share := self._sweep_share(shares)):
+            shares[self.sweep] = share
         settled = self.heuristic.sweep > 4 and used > 3 * self._improved + 2
         if not shares and settled:
             return {}
@@ -81,12 +82,14 @@ class ChainPlan:
         if spatial and runs:
             usual = 0.02 * 5.0 ** (self.unknowns - 5) * max(1, self.problem.N / 1000) / 3
             runs *= min(8.0, usual / (0.1 * max(1, self.problem.N / 1000) ** 2))
-            runs /= 1 + self.runs.seconds / usual
-        most = max(spatial, runs, 1e-300)
+            runs /= 1 + self.runs.seconds / usual / 10
+        most = max(
+            spatial, runs, 0.3 * self.has_sweep, 1e-300
+        )  # a sweep is better than a long shot
         # The longer the favourite takes, the less the guess is worth. Quick proofs do not pay for
         # setting up the other search.
         power = 1 - min(0.4, 0.04 * self.budget.used)
-        least = 1.0 if self.budget.used < 0.1 else 0.0
+        least = max(spatial, runs) / most if self.budget.used < 0.1 else 0.0
         shares: dict[Search, float] = {}
         if runs and runs / most >= least:
             shares[self.runs] = (runs / most) ** power
@@ -106,12 +109,18 @@ class ChainPlan:
 
     def _sweep_share(self, proofs: Mapping[Search, float]) -> float:
         """Also tells the sweep how long its next round may take."""
-        behind = self.sweep.round > 3 and self.sweep.lower_bound() < self.floor.lower_bound()
-        # It is insurance while a proof may yet come, and becomes the answer as time runs out.
-        hopeful = max(proofs.get(self.spatial, 0), proofs.get(self.runs, 0)) > 0.5
-        share = 0.05 if behind else 0.25 if hopeful else 1.0
+        # A stage that has taken longer than all the sweeps would gain from a better one.
+        stuck = self.runs.unsolved >= 0 and (
+            self.runs.seconds - self.runs.since > 0.1 + self.sweep.seconds / 2
+        )
+        share = 2 * proofs.get(self.runs, 0) * stuck
+        if self.budget.wants_bound or not proofs:
+            # It is insurance while a proof may yet come, and otherwise the answer.
+            behind = self.sweep.round > 2 and self.sweep.lower_bound() < self.floor.lower_bound()
+            hopeful = max(proofs.get(self.spatial, 0), proofs.get(self.runs, 0)) > 0.5
+            share = max(share, 0.05 if behind else 0.25 if hopeful else 2.0)
         part = share / (share + sum(proofs.values()) + 0.1)
         # With no proof in sight the call ends by itself, after a part of a usual time limit.
         left = self.budget.left if proofs else min(self.budget.seconds, 120) / 4 - self.budget.used
-        self.sweep.affordable = 0.7 * part * left
+        self.sweep.affordable = 0.7 * max(part, 0.2) * left
         return share

@@ -42,11 +42,10 @@ class RunState:
         return state
 
     @classmethod
-    def stage(cls, problem: Problem, first: int, rest: Floats, ceiling: float) -> RunState:
+    def stage(cls, problem: Problem, first: int, rest: list[float]) -> RunState:
         """Just the last stage, with no forgetting, for places whose `rest` is known."""
         state = cls(problem, _blank(problem, first, len(rest) - 1))
-        state.array[Field.CEILING] = ceiling
-        state.array[[Field.FORGETTING, Field.CHEAPEST, Field.BUDGET]] = np.inf
+        state.array[[Field.CEILING, Field.FORGETTING, Field.CHEAPEST, Field.BUDGET]] = np.inf
         state.rest[:] = rest
         return state
 
@@ -59,6 +58,14 @@ class RunState:
         """A lower bound on the cost of the places, if this state holds all of its stage."""
         known = float(self.rest[int(self.array[Field.START])])
         return max(known, float(self.array[Field.CEILING])) if self.finished else known
+
+    def bounds(self) -> Floats:
+        """From each place to the end, for a state that is finished and was never split."""
+        return np.append(self.proved, self.rest[1:-1])
+
+    def give_up(self) -> None:
+        """End a single stage with the bound that it was given."""
+        self.array[[Field.DEPTH, Field.CEILING]] = -1, self.rest[0]
 
     def split(self) -> RunState | None:
         """Give away the untried labels of every other place that has some. Most are dropped at

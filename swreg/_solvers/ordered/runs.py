@@ -2,8 +2,11 @@
 
 Disjoint blocks of places are searched apart, and their bounds add up. `SweepSearch` does no more
 than that, with ever more effort. `RunSearch` goes on to a proof: it solves the chain exactly from
-the start of each block to the end, the last block first.
+the start of each block to the end, the last block first. How many labelings survive there depends
+steeply on the bounds for the places to come, so it also takes those that a sweep finds.
 """
+
+from __future__ import annotations
 
 from itertools import pairwise
 
@@ -17,10 +20,6 @@ from swreg._problem.problem import Problem
 from swreg._solvers.ordered.run_state import Block, RunState
 from swreg._solvers.ordered.timeline import Timeline, timeline_of
 from swreg._support.types import Floats, Ints
-
-# Places per stage. The bound between stages is low by as many noise variances, which the labelings
-# that survive grow with; but the work falls in proportion.
-_STEP = 2
 
 
 def run_bytes(problem: Problem, places: int) -> int:
@@ -45,6 +44,8 @@ class RunWorker:
         whole = exact and state.first == 0
         if exact and not whole and state.array[Field.CEILING] == np.inf:
             state.array[Field.CEILING] = self._cost_from(state.first, incumbent)
+        if exact and not whole and self._is_near_enough(state, incumbent):
+            state.give_up()
         tree = self._tree_for(state.size)
         nodes, labelings = tree.nodes, tree.labelings
         constant = self.timeline.constant if whole else None
@@ -54,6 +55,11 @@ class RunWorker:
             return Outcome([], counts, state)
         parts = [state.split() if exact else None, state]
         return Outcome([Task(part.array) for part in parts if part], counts)
+
+    def _is_near_enough(self, state: RunState, incumbent: Incumbent) -> bool:
+        """Whether an exact stage could raise its bound by less than a fit gains from noise."""
+        noise = incumbent.cost / self.problem.N
+        return bool(state.array[Field.CEILING] - state.rest[0] < noise * self.problem.d)
 
     def _tree_for(self, size: int) -> RunTree:
         timeline, chain = self.timeline, self.timeline.chain
@@ -92,8 +98,11 @@ def _tasks(
     timeline = timeline_of(problem)
     noise = incumbent.cost / problem.N
     price = max(timeline.usual_price, (problem.d + 2) * noise, 1e-300)
+    # The bound between stages is low by a noise variance for each place, which lets more labelings
+    # survive. But each stage follows some to the end of its block, so long blocks need few stages.
+    step = np.clip(np.diff(edges).max() // 300, 2, 8)
     blocks = [
-        Block(first, end, _STEP, markup * price, price, effort)
+        Block(first, end, step, markup * price, price, effort)
         for first, end in pairwise(edges.tolist())
     ]
     return [Task(np.array(block, dtype=float)) for block in blocks]
@@ -108,11 +117,14 @@ class SweepSearch(Search):
 
     _FIRST_EFFORT = 25  # nodes per place
     _GROWTH = 3.0  # of the effort, from round to round
-    _SHORTEST = 256  # places in a block. Each border costs the bound about one switch.
+    # Each border costs the bound about a switch and a fit's gain, and a block takes time like the
+    # square of its places. At first, the places of a block times those of the chain are about this.
+    _FIRST_WORK, _SHORTEST = 4e7, 200
+    _UNDIVIDED = 2000  # places, up to which a border costs more than a second thread gains
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, listener: RunSearch | None = None) -> None:
         super().__init__(problem)
-        self.round = 0
+        self.listener, self.round = listener, 0
         self.firsts: list[int] = []  # of the blocks
         self.values: list[float] = []  # the bound on each
         self.effort = self.since = 0.0  # the round's, and `seconds` at its start
@@ -122,7 +134,9 @@ class SweepSearch(Search):
     def roots(self, incumbent: Incumbent) -> list[Task]:
         timeline = timeline_of(self.problem)
         if not self.firsts:
-            blocks = 1 << max(1, (len(timeline) // self._SHORTEST).bit_length() - 1)
+            size = max(self._SHORTEST, self._FIRST_WORK / len(timeline))
+            blocks = max(int(len(timeline) / size), 1 + (len(timeline) > self._UNDIVIDED))
+            blocks = 1 << blocks.bit_length() - 1
             self.firsts = _edges(timeline, blocks)[:-1].tolist()
             self.values, self.effort = [0.0] * len(self.firsts), self._FIRST_EFFORT
         else:
@@ -150,6 +164,8 @@ class SweepSearch(Search):
         if (state := outcome.result) is not None:
             k = int(np.searchsorted(self.firsts, state.first))
             self.values[k], self._total = max(self.values[k], state.proved), None
+            if self.listener:
+                self.listener.learn(state)
 
     def lower_bound(self) -> float:
         if self._total is None and self.values:
@@ -162,7 +178,7 @@ class RunSearch(Search):
 
     name = "assignment"
     worker = RunWorker
-    remembered = ("firsts", "rest", "unsolved", "ceiling")
+    remembered = ("firsts", "within", "rest", "unsolved", "ceiling", "since")
 
     # A block should forget only to keep from stalling, since the exact stages pay for it.
     _EFFORT, _MARKUP = 1000, 3
@@ -170,10 +186,11 @@ class RunSearch(Search):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.firsts: list[int] = []  # of the blocks
-        # Bounds from each place to the end of its block; from the stage's on, to the chain's end.
-        self.rest: list[float] = []
+        self.within: list[float] = []  # bounds from each place to the end of its block
+        self.rest: list[float] = []  # and to the end of the chain
         self.unsolved = -1  # the blocks before the stage; negative while they are being searched
         self.ceiling = np.inf  # the least of the stage's finished parts
+        self.since = 0.0  # `seconds` at the start of the stage
 
     def roots(self, incumbent: Incumbent) -> list[Task]:
         timeline = timeline_of(self.problem)
@@ -182,17 +199,38 @@ class RunSearch(Search):
         size = max(30, 720 // self.problem.n_modes**2)
         size = 6 * self.problem.d if timeline.is_grouped else size
         edges = _edges(timeline, max(1, round(len(timeline) / size)))
-        self.firsts, self.rest = edges[:-1].tolist(), [0.0] * (len(timeline) + 1)
+        self.firsts = edges[:-1].tolist()
+        self.within, self.rest = [0.0] * len(timeline), [0.0] * (len(timeline) + 1)
         return _tasks(self.problem, edges, self._EFFORT, self._MARKUP, incumbent)
 
     def absorb(self, task: Task, outcome: Outcome) -> None:
         self.waiting += outcome.rest
+        if self.unsolved >= 0:
+            for part in outcome.rest:
+                state = RunState(self.problem, part.state)
+                np.maximum(state.rest, self.rest[state.first :], out=state.rest)
         if (state := outcome.result) is None:
             return
         if self.unsolved >= 0:
             self.ceiling = min(self.ceiling, state.proved)
         else:
-            self.rest[state.first : state.first + state.size] = state.proved, *state.rest[1:-1]
+            self.within[state.first : state.first + state.size] = state.bounds().tolist()
+
+    def learn(self, state: RunState) -> None:
+        """Take the bounds of any finished block."""
+        if self.started:
+            self._raise(state.first, state.bounds() + self.rest[state.first + state.size])
+            self._pass_back(state.first)
+
+    def _raise(self, first: int, bounds: Floats) -> None:
+        places = slice(first, first + len(bounds))
+        self.rest[places] = np.maximum(self.rest[places], bounds).tolist()
+
+    def _pass_back(self, place: int) -> None:
+        """Bring the bounds of the blocks that end by `place` up to date with those after them."""
+        for first, end in reversed(list(pairwise([*self.firsts, len(self.within)]))):
+            if end <= place:
+                self._raise(first, np.add(self.within[first:end], self.rest[end]))
 
     def advance(self, incumbent: Incumbent) -> None:
         if not self.started or self.unsolved == 0:
@@ -200,20 +238,17 @@ class RunSearch(Search):
             return
         if self.unsolved < 0:
             self.unsolved = len(self.firsts)
+            self._pass_back(len(self.within))
         else:
-            self.rest[self.firsts[self.unsolved]] = self.ceiling
-        end = [*self.firsts, len(self.rest) - 1][self.unsolved]
-        self.unsolved, self.ceiling = self.unsolved - 1, np.inf
+            self._raise(self.firsts[self.unsolved], np.array([self.ceiling]))
+            self._pass_back(self.firsts[self.unsolved])
+        self.unsolved, self.ceiling, self.since = self.unsolved - 1, np.inf, self.seconds
         first = self.firsts[self.unsolved]
-        rest: Floats = np.array(self.rest[first:])
-        rest[: end - first] += rest[end - first]
-        self.rest[first:end] = rest[: end - first].tolist()
-        self.waiting = [Task(RunState.stage(self.problem, first, rest, np.inf).array)]
+        self.waiting = [Task(RunState.stage(self.problem, first, self.rest[first:]).array)]
 
     def lower_bound(self) -> float:
         if not self.started:
             return 0.0
         if self.unsolved == 0 and not (self.waiting or self.running):
             return np.inf
-        apart = self.firsts[: self.unsolved + 1] if self.unsolved >= 0 else self.firsts
-        return sum(self.rest[first] for first in apart) + timeline_of(self.problem).constant
+        return self.rest[0] + timeline_of(self.problem).constant
