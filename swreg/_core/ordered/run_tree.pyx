@@ -180,9 +180,9 @@ cdef class RunTree:
         start = max(0, end - <Py_ssize_t>self.state[<int>STEP])
         while start > 0 and self.prices[start] == INFINITY:
             start -= 1
-        for t in range(start, end + 1):
-            self.rest[t] = bound
         self.state[<int>CEILING] = bound + self.cost_to_prepend(start, end)
+        for t in range(end, start - 1, -1):  # some may be known already
+            bound = self.rest[t] = max(self.rest[t], bound)
         self.state[<int>START] = self.state[<int>DEPTH] = start
         self.labels[start], self.left[start] = 0, 0
         return True

@@ -146,7 +146,12 @@ class SweepSearch(Search):
                 self.firsts = self.firsts[::2]
                 self.values = np.add.reduceat(self.values, pairs).tolist()
         edges = np.append(self.firsts, len(timeline))
-        return _tasks(self.problem, edges, self.effort, 1 + 0.15 * self.round, incumbent)
+        tasks = _tasks(self.problem, edges, self.effort, 1 + 0.15 * self.round, incumbent)
+        if self.listener and self.listener.started:  # it has bounds for the last block's places
+            state = RunState.sweep(self.problem, Block(*tasks[-1].state))
+            state.rest[:] = self.listener.rest[state.first :]
+            tasks[-1] = Task(state.array)
+        return tasks
 
     def advance(self, incumbent: Incumbent) -> None:
         self.finished = self.started and (self._growth() < 1.3 or self.effort > 1e9)
