@@ -11,7 +11,6 @@ from swreg._core.control.incumbent import IncumbentHandle
 from swreg._core.paper.enumeration import Tree
 from swreg._core.paper.patterns import PatternSet
 from swreg._geometry.arrangement import (
-    Bits,
     add_products,
     by_point,
     classifications,
