@@ -21,7 +21,7 @@ from swreg._arx.signals import (
 )
 from swreg._arx.timeline import Layout, Timeline
 from swreg._arx.timing import read_timeline
-from swreg._inputs.arrays import Labelled, check_same_index, check_vector, check_weights
+from swreg._inputs.arrays import Labelled, Places, check_same_index, check_vector, check_weights
 from swreg._inputs.frames import as_column
 from swreg._inputs.labels import number_labels
 from swreg._inputs.times import check_period
@@ -124,7 +124,8 @@ def fit_arx(
             _layout=layout,
         )
 
-    lags = Labelled(X[layout.sources], orders.names(shown))
+    places = Places("sample", layout.sources, " (counting from 0, with their lags)")
+    lags = Labelled(X[layout.sources], orders.names(shown), places)
     outputs = Labelled(target[layout.sources, None], [f"{shown[0]}(t)"])
     fit_options |= _options_per_row(fit_options, log, y, layout)
     try:

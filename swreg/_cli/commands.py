@@ -12,7 +12,7 @@ from swreg._arx.fitting import fit_arx
 from swreg._arx.storage import to_json as arx_to_json
 from swreg._cli.data import Data, read_data
 from swreg._cli.output import Exit, Report, check_destinations, deliver, tell
-from swreg._inputs.arrays import Labelled
+from swreg._inputs.arrays import Labelled, Places
 from swreg._inputs.clock import ClockError
 from swreg._models.selection import select_modes
 from swreg._pipeline.fit import fit
@@ -40,7 +40,8 @@ def run_fit(options: Namespace) -> Exit:
     if data.weights is not None:
         settings["sample_weight"] = data.weights[used]
     settings |= {argument: labels[used] for argument, labels in data.labels.items()}
-    X, y = (Labelled(part.values[used], part.columns) for part in (data.X, data.y))
+    places = Places(data.unit, data.places[used])
+    X, y = (Labelled(part.values[used], part.columns, places) for part in (data.X, data.y))
     scores, interrupted = "", False
     try:
         if options.max_modes:

@@ -5,7 +5,7 @@ import numbers
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,12 +35,21 @@ class Data:
     target_name: str | None
 
 
+class Places(NamedTuple):
+    """Where the rows stand in what the user gave a front end, for messages that name them."""
+
+    unit: str  # such as "line"
+    numbers: Ints
+    remark: str = ""  # such as " (counting from 0)"
+
+
 @dataclass(frozen=True, eq=False)
 class Labelled:
     """An array with column names, for front ends that have names and no data frame."""
 
     values: Floats
     columns: Sequence[str]
+    places: Places | None = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.values, dtype=dtype) if copy else np.asarray(self.values, dtype=dtype)

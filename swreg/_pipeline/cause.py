@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from swreg._inputs.arrays import Data
+from swreg._inputs.arrays import Data, Places
 from swreg._pipeline.options import Options
 from swreg._problem.frame import hidden_rows
 from swreg._problem.problem import Problem, tabulate
@@ -34,14 +34,18 @@ class Cause(Enum):
 
 def advise(cause: Cause, data: Data, problem: Problem, options: Options) -> str:
     rows = _far_rows(data, problem, options.fit_intercept)
-    named = ", ".join(map(str, rows[:_MOST_NAMED]))
-    named += f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
-    far = f"{'Rows' if len(rows) > 1 else 'Row'} {named} (counting from 0) "
-    far += f"{'lie' if len(rows) > 1 else 'lies'} far from the rest"
-    remedy = "if such values mark missing data or an overload, drop their rows."
-    if cause is Cause.UNRESOLVED and len(rows):
-        return f"{far}, too far for a bound in double precision; {remedy}"
-    return _remedy(cause, options) + (f" {far}; {remedy}" if len(rows) else "")
+    if len(rows) == 0:
+        return _remedy(cause, options)
+    places = options.places or Places("row", np.arange(len(data.y)), " (counting from 0)")
+    numbers = np.unique(places.numbers[rows])
+    named = ", ".join(map(str, numbers[:_MOST_NAMED]))
+    if len(numbers) > _MOST_NAMED:
+        named += f" and {len(numbers) - _MOST_NAMED} more"
+    far = f"Values in {places.unit}{'s' * (len(numbers) > 1)} {named}{places.remark} lie"
+    remedy = "if they mark missing data or an overload, leave them out."
+    if cause is Cause.UNRESOLVED:
+        return f"{far} too far from the rest for a bound in double precision; {remedy}"
+    return f"{_remedy(cause, options)} {far} far from the rest; {remedy}"
 
 
 def _remedy(cause: Cause, options: Options) -> str:

@@ -31,6 +31,7 @@ class Checkpoint:
 
     def __init__(self, path: Path, data: Data, options: Options) -> None:
         self.path, self._call, self._due = path, _describe_call(data, options), 0.0
+        self._saved: dict[str, Any] | None
         self._version, self._saved = self._read() if path.exists() else (VERSION, None)
         self._failing = False  # the last write failed
         # With switch_penalty="auto": the one that the search is for, since a choice may vary.

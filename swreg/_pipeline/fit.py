@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swreg._inputs.arrays import check_data, check_same_index
+from swreg._inputs.arrays import Labelled, check_data, check_same_index
 from swreg._pipeline.options import check_options, check_switching
 from swreg._pipeline.progress import Progress
 from swreg._pipeline.solve import solve
@@ -125,12 +125,14 @@ def fit(
         data = check_data(X, y, sample_weight)
         switching = check_switching(len(data.y), switch_penalty, min_dwell, experiments, groups)
         check_same_index(X=X, y=y, experiments=experiments, groups=groups)
-        options = replace(options, switching=switching)
+        places = X.places if isinstance(X, Labelled) else None
+        options = replace(options, switching=switching, places=places)
         result, _, advice = solve(data, options, start)
     except MemoryError as error:
         raise MemoryError(
-            "there is not enough memory for this fit, which needs about six times the size of X "
-            "as float64, and more for each thread; use fewer rows or columns, or a smaller n_jobs"
+            "there is not enough memory for this fit, which needs about 200 bytes per row plus "
+            "up to five times the size of X as float64, and more for each thread; use fewer rows "
+            "or columns, or a smaller n_jobs"
         ) from error
     if result.status != "optimal" and method != "heuristic":
         warnings.warn(

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from swreg._inputs.arrays import Places
 from swreg._inputs.labels import first_rows, number_labels
 from swreg._pipeline.progress import Progress
 from swreg._pipeline.threads import count_threads
@@ -40,6 +41,7 @@ class Options:
     executor: Executor | None
     checkpoint: Path | None
     switching: Switching = field(default_factory=Switching)
+    places: Places | None = None  # a front end's own numbers for the rows
 
 
 def check_options(

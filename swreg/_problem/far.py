@@ -6,6 +6,7 @@ local search is run in each frame that might be right.
 """
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from swreg._support.types import Floats
 from swreg.losses import Loss
 
 _SAMPLE = 400
+_THIN, _MOST_TRIMS = 100, 8  # each trim may uncover rows that further ones had masked
 # How far targets must be to count as far. Under a convex loss a mode has to go to them, so they may
 # set the scale for as long as that leaves the others their digits. Other losses can pass them by.
 _DEEP_TARGET, _SPIKE = 1e9, 50
@@ -32,25 +34,44 @@ def choose_frame(table: Floats, weights: Floats, ranges: Floats, n_modes: int, l
     depths = np.append(np.full(target, FAR), _DEEP_TARGET if loss.convex else _SPIKE)
     clusters = find_clusters(table, ranges, depths)
     zooms = [_zoom(cluster, table) for cluster in _worth_trying(clusters, target)]
-    near = np.ones(len(table), dtype=bool)
-    for zoom in zooms:
-        if zoom.evident and zoom.depth >= DEEP and (near & zoom.near).any():
-            near &= zoom.near
-    zooms += _off_the_plane(table, weights, near, plain)
-    if zooms and zooms[-1].evident and zooms[-1].depth >= DEEP:
-        near &= zooms[-1].near if (near & zooms[-1].near).any() else near
-    if (hidden := hidden_rows(table[:, :-1], weights, plain.kept)).any() and (near & ~hidden).any():
-        near &= ~hidden
+    everywhere = np.ones(len(table), dtype=bool)
+    needed = [zoom.near for zoom in zooms if _is_needed(zoom, table, plain)]
+    for zoom in _off_the_plane(table, weights, reduce(_narrowed, needed, everywhere), plain):
+        zooms.append(zoom)
+        needed += [zoom.near] * _is_needed(zoom, table, plain)
+    needed.append(~hidden_rows(table[:, :-1], weights, plain.kept))
+    near = reduce(_narrowed, needed, everywhere)
     calm = _calm_rows([cluster for cluster in clusters if cluster.column == target], table, loss)
     doubtful = [zoom for zoom in zooms if 0 < (near & zoom.near).sum() < near.sum()]
     if doubtful:
         near = Trials(table, weights, calm, doubtful, n_modes, loss).choose(near)
-    if not near.all() and _shows_all_detail(plain, table, weights, near):
-        near[:] = True
+    if all(_shows_all_detail(plain, table, rows) for rows in [near, *needed]):
+        near = everywhere
     for zoom in doubtful:
         if (zoom.near <= calm).all() and (near & ~calm).any() and zoom.depth < DEEP:
             calm = calm | near  # its far targets go with regressors that were found to be data
     return plain if near.all() and calm.all() else zoomed_frame(table, weights, near, calm)
+
+
+def _is_needed(zoom: Zoom, table: Floats, plain: Frame) -> bool:
+    """Whatever y is: strays cost the others their digits, or hide a column."""
+    if zoom.evident and zoom.depth >= DEEP:
+        return True
+    if not zoom.apart or table.shape[1] < 3:
+        return False
+    rows = np.flatnonzero(zoom.near)
+    rows = rows[scattered(len(rows), _SAMPLE)]
+    inner = find_frame(table[rows], np.ones(len(rows)))
+    if len(inner.kept) > len(plain.kept):
+        return True
+    # A far value is so much further still if the near rows' columns all but follow from each other.
+    if zoom.depth >= DEEP or inner.amplification < FAR:
+        return False
+    return bool(np.abs(table[~zoom.near, :-1] @ _widen(inner, table)).max() >= DEEP)
+
+
+def _narrowed(near: Mask, other: Mask) -> Mask:
+    return near & other if (near & other).any() else near
 
 
 def _worth_trying(clusters: list[Cluster], target: int) -> Iterator[Cluster]:
@@ -67,20 +88,19 @@ def _zoom(cluster: Cluster, table: Floats) -> Zoom:
 
 def _off_the_plane(table: Floats, weights: Floats, near: Mask, plain: Frame) -> list[Zoom]:
     """Rows that break a near dependence of the columns are far, though no value of theirs is."""
-    rows = np.flatnonzero(near)
-    rows = rows[scattered(len(rows), _SAMPLE)]
-    frame = plain if near.all() else find_frame(table[rows], weights[rows])
-    d = len(frame.kept)
-    if d < 2 or len(rows) < 2 * d + 2:
+    rows, frame = scattered(int(near.sum()), _SAMPLE), plain
+    if not near.all():
+        rows = np.flatnonzero(near)[rows]
+        frame = find_frame(table[rows], weights[rows])
+    if len(frame.kept) < 2 or len(rows) < 2 * len(frame.kept) + 2:
         return []
-    X = table[rows][:, frame.kept] @ frame.basis
-    central = np.argsort(np.einsum("ik,ik->i", X, X))[: len(rows) - len(rows) // 4]
-    if np.linalg.eigvalsh(X[central].T @ X[central])[0] > len(central) / FAR**2:
+    inner, sample = frame, table[rows]
+    for _ in range(_MOST_TRIMS):
+        if (trimmed := _trimmed(sample, inner)) is None:
+            break
+        inner = trimmed
+    if inner is frame:
         return []
-    inner = find_frame(table[rows[central]], np.ones(len(central)))
-    step = np.linalg.lstsq(frame.basis, _widen(inner, table)[frame.kept], rcond=0)[0]
-    if len(inner.kept) == 0 or (np.isin(inner.kept, frame.kept).all() and np.abs(step).max() < FAR):
-        return []  # they lie in the plane exactly, as where a rare 0/1 column is 0
     lengths = np.abs(table[:, :-1] @ _widen(inner, table)).max(axis=1)
     far = near & (lengths > FAR)
     if not far.any():
@@ -88,6 +108,23 @@ def _off_the_plane(table: Floats, weights: Floats, near: Mask, plain: Frame) -> 
     apart = bool(lengths[far].min() > 30 * lengths[near & ~far].max())
     evident = apart and far.sum() <= max(2, near.sum() // 8)
     return [Zoom(~far, ~far, float(lengths[far].max()), evident, apart)]
+
+
+def _trimmed(sample: Floats, frame: Frame) -> Frame | None:
+    """The frame of the sample less its longest rows, if that is far thinner in some direction."""
+    X = sample[:, frame.kept] @ frame.basis
+    scaled, least = X, 1.0
+    while least > 1 / _THIN**2:  # concentration steps (Rousseeuw and Van Driessen, 1999)
+        central = np.argsort(np.einsum("ik,ik->i", scaled, scaled))[: len(X) - len(X) // 3]
+        values, vectors = np.linalg.eigh(X[central].T @ X[central] / len(central))
+        if not values[0] < least / 3:
+            return None
+        scaled, least = X @ vectors / np.sqrt(np.maximum(values, 1e-30)), values[0]
+    inner = find_frame(sample[central], np.ones(len(central)))
+    if len(inner.kept) < len(frame.kept):  # they lie in a plane, as where a rare 0/1 column is 0
+        stretch = np.abs(sample[:, inner.kept] @ inner.basis).max(initial=0)
+        return inner if stretch > FAR else None
+    return inner
 
 
 def _widen(frame: Frame, table: Floats) -> Floats:
@@ -113,9 +150,11 @@ def _repeats(cluster: Cluster, table: Floats) -> bool:
     return len(np.unique(values[~inside])) <= len(np.unique(values[inside]))
 
 
-def _shows_all_detail(plain: Frame, table: Floats, weights: Floats, near: Mask) -> bool:
+def _shows_all_detail(plain: Frame, table: Floats, near: Mask) -> bool:
     """Whether the plain frame suits the near rows after all. So it does where a column that marks
     the far rows takes up their values, or where there is no intercept to measure them from."""
+    if near.all() or not near.any():
+        return True
     inner = find_frame(table[near], np.ones(near.sum()))
     if len(inner.kept) == 0:
         return True

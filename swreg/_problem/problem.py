@@ -113,7 +113,7 @@ class Problem:
     def leverage(self) -> Floats:
         """For each row, how much of a mode's size can cancel in its residual. The searches for free
         labels keep each entry's round-off apart, so for them the largest entry does not count."""
-        lengths = np.sqrt(np.einsum("ik,ik->i", self.X, self.X))
+        lengths: Floats = np.sqrt(np.einsum("ik,ik->i", self.X, self.X))
         if isinstance(self.rule, FreeLabels):
             far = self.far_rows
             lengths[far] = np.minimum(lengths[far], self.d**0.5 * second_largest(self.X[far]))

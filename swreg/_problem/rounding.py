@@ -6,6 +6,7 @@ import numpy as np
 
 from swreg._core.labels.descent import nearest
 from swreg._core.linalg.accurate import residuals
+from swreg._core.regression.subproblem import Kind
 from swreg._problem.problem import EPS, Problem
 from swreg._problem.rules.protocol import Rows
 from swreg._problem.zoom import WILDEST
@@ -34,16 +35,19 @@ def allowance(
 def jitter(problem: Problem, model: Floats) -> float | Floats:
     """The round-off in a residual of `model`, with room to spare: one number for all the rows, or
     where some are far, one for each."""
-    if problem.frame.zoomed:
-        return _jitter(problem, model, problem.spread + np.abs(problem.y), problem.leverage)
-    return float(_jitter(problem, model, problem.spread, 0.0))
+    if not problem.frame.zoomed:
+        return float(_jitter(problem, model, problem.spread, 0.0))
+    each = _jitter(problem, model, problem.spread + np.abs(problem.y), problem.leverage)
+    if problem.curve.kind == Kind.SQUARED:  # rotations share one row's round-off out among all
+        each += np.sqrt(np.average(np.square(each), weights=problem.weights))
+    return each
 
 
 def _jitter(
     problem: Problem, model: Floats, targets: float | Floats, leverage: float | Floats
 ) -> Floats:
     largest = float(np.sqrt(np.square(model).sum(axis=-1).max()))
-    return 8 * problem.precision * (targets + (sqrt(problem.d) + np.asarray(leverage)) * largest)
+    return np.asarray(8 * problem.precision * (targets + (sqrt(problem.d) + leverage) * largest))
 
 
 def members(labels: Ints, n_modes: int) -> list[Ints]:

@@ -16,7 +16,7 @@ from swreg._problem.rules.protocol import Rows
 from swreg._problem.zoom import FAR, Mask
 from swreg._support.types import Floats, Ints
 
-_SAMPLE = 500
+_SAMPLE, _LONGEST = 500, 20
 _MOST_SPENT = 3  # modes, on the far rows alone
 
 
@@ -26,8 +26,12 @@ def far_starts(
     """The near rows' own best model, and the ways in which it could take in the `far` ones."""
 
     def explore(chosen: Ints, count: int) -> Floats:
-        chosen = chosen[scattered(len(chosen), max(_SAMPLE, 25 * count * rows.X.shape[1]))]
-        search = Descent(*(part[chosen] for part in rows), count, curve, incumbent)
+        sample = scattered(len(chosen), max(_SAMPLE, 25 * count * rows.X.shape[1]))
+        if len(sample) < len(chosen):  # a sample would miss the few that a sparse column rests on
+            longest = np.argpartition(-np.abs(rows.X[chosen]).max(axis=1), _LONGEST)[:_LONGEST]
+            chosen = chosen[np.union1d(sample, longest)]
+        X, y, weights = (part[chosen] for part in rows)
+        search = Descent(X, y, weights, count, curve, incumbent)
         models = np.zeros((tries, count, rows.X.shape[1]))
         costs = [search.explore(model, seed, 3 * count) for seed, model in enumerate(models)]
         best: Floats = models[np.argmin(np.nan_to_num(costs, nan=np.inf))]

@@ -112,7 +112,7 @@ def _spread_out(zooms: list[Zoom], most: int) -> list[Zoom]:
     ordered = sorted(zooms, key=lambda zoom: zoom.depth)
     chosen = [zoom for zoom in ordered if zoom.apart][:most]
     rest = [zoom for zoom in ordered if not zoom.apart]
-    return chosen + [rest[k] for k in np.sort(scattered(len(rest), most - len(chosen)))]
+    return chosen + [rest[k] for k in scattered(len(rest), most - len(chosen))]
 
 
 def _some(mask: Mask, count: int) -> Ints:

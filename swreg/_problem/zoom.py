@@ -49,9 +49,10 @@ def zoomed_frame(table: Floats, weights: Floats, near: Mask, calm: Mask) -> Fram
     sizes = np.sqrt(shares @ np.square(rows[:, axes.kept]))
     amplification = float((sizes @ np.abs(axes.basis)).max(initial=1.0))
     spread = float(np.sqrt(shares @ np.square(errors)))
-    if spread == 0:
-        errors = residuals(columns[:, axes.kept], table[:, -1], origin[None], np.zeros(1))
-        spread = float(np.abs(errors[errors != 0]).min()) if errors.any() else 1.0
+    if spread <= (noise := 1e-13 * amplification * np.abs(rows[:, -1]).max()):
+        # The near rows lie on one plane, so the next nearest sets the scale.
+        errors = np.abs(residuals(columns[:, axes.kept], table[:, -1], origin[None], np.zeros(1)))
+        spread = float(errors[errors > noise].min()) if (errors > noise).any() else spread or 1.0
     return Frame(axes.kept, axes.basis, origin, amplification, spread)
 
 
@@ -72,7 +73,7 @@ def _apply(columns: Floats, basis: Floats) -> Floats:
 
 def _shares(weights: Floats) -> Floats:
     clipped: Floats = np.maximum(weights, 1e-6 * weights.max())
-    return clipped / clipped.sum()
+    return clipped / float(clipped.sum())
 
 
 def _find_axes(columns: Floats, weights: Floats, near: Mask) -> _Axes:

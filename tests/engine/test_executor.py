@@ -110,3 +110,12 @@ def test_dask_with_a_worker_killed(local):
 
         check(local, client.get_executor(), progress=kill)
         assert not victims
+
+
+def test_an_executor_that_never_answers_is_named_as_the_cause():
+    class Silent(ThreadPoolExecutor):
+        def submit(self, function, job):
+            return Future()
+
+    with Silent(1) as pool, pytest.warns(swreg.NotProvedWarning, match="executor left tasks"):
+        assert swreg.fit(X, Y, executor=pool, time_limit=0.3).lower_bound == 0

@@ -11,6 +11,8 @@ import pytest
 from problems import switching
 
 import swreg
+from swreg._engine.incumbent import Incumbent
+from swreg._pipeline import checkpoint
 
 X, Y, _ = switching(2, 2, 30, 0.2)
 
@@ -96,10 +98,10 @@ SAMPLES = {
 }
 
 
-@pytest.mark.parametrize("method", SAMPLES)
-def test_a_checkpoint_of_version_1_resumes(method, tmp_path):
+@pytest.mark.parametrize(("version", "method"), [*((1, name) for name in SAMPLES), (2, "spatial")])
+def test_a_sample_of_each_version_resumes(version, method, tmp_path):
     path = tmp_path / "search"
-    shutil.copy(Path(__file__).parent.parent / "samples" / f"checkpoint-v1-{method}", path)
+    shutil.copy(Path(__file__).parent.parent / "samples" / f"checkpoint-v{version}-{method}", path)
     saved = body(path)
     assert any(search["tasks"] for search in saved["searches"].values())
     X, y = sample_data(*SAMPLES[method])
@@ -156,3 +158,34 @@ def test_an_unusable_path_fails_before_the_search(tmp_path):
         swreg.fit(X, Y, checkpoint=tmp_path)
     with pytest.raises(FileNotFoundError, match="missing"):
         swreg.fit(X, Y, checkpoint=tmp_path / "missing" / "search")
+
+
+def test_a_write_that_fails_in_mid_search_warns_once(tmp_path, monkeypatch):
+    folder = tmp_path / "drive"
+    folder.mkdir()
+    monkeypatch.setattr(checkpoint, "_INTERVAL", 0)
+    with pytest.warns(UserWarning, match="was not updated.*goes on") as caught:
+        fit = swreg.fit(
+            X, Y, checkpoint=folder / "search", progress=lambda _: shutil.rmtree(folder, True)
+        )
+    assert (fit.status, len(caught)) == ("optimal", 1)
+
+
+def test_the_saved_floor_is_that_of_the_saved_model(tmp_path, monkeypatch):
+    """A floor from after a better model was found would cap every later claim below the best."""
+    certify, saves = Incumbent.certify, []
+
+    def write(path, content):
+        saves.append(json.loads(content.partition(b"\n")[2]))
+
+    def improve_then_certify(self, bound):
+        if not saves:
+            self.offer(np.random.default_rng(0).normal(size=self.model.shape))
+        return certify(self, bound)
+
+    monkeypatch.setattr(checkpoint, "write_atomically", write)
+    monkeypatch.setattr(Incumbent, "certify", improve_then_certify)
+    swreg.fit(X, Y, checkpoint=tmp_path / "search")
+    pooled = swreg.fit(X, Y, 1).objective * len(Y)
+    assert not np.any(saves[0]["best"])
+    assert saves[0]["floor"] == pytest.approx(pooled, rel=1e-9)

@@ -70,7 +70,8 @@ def without_the_heuristic(case, rng):
     planted = case.coef[:, 1 - case.intercept :][:, problem.frame.kept]
     seen, incumbent = Deaf(problem, 1e-9), Deaf(problem, 1e-9)
     seen.consider(problem.frame.from_raw(planted))
-    known = case.cost() * problem.total_weight - problem.constant
+    counted = case.weights * (case.intercept | case.X.any(axis=1))  # x = 0 leaves the problem
+    known = case._replace(weights=counted).cost() * problem.weights.sum()
     incumbent.adopt(incumbent.model, 1.01 * known, seen.slack)
     few = problem.N <= 40 and case.loss.exact_fit
     kind = rng.choice([SpatialSearch, SpatialSearch, AssignmentSearch if few else FloorSearch])
