@@ -5,6 +5,8 @@ import os
 import platform
 
 import growth
+import labels
+import lasting
 import peers
 import reach
 import scaling
@@ -18,6 +20,10 @@ SECTIONS = {
     "losses": scaling.losses,
     "size": scaling.size,
     "hardware": scaling.hardware,
+    "logs": lasting.logs,
+    "hard-logs": lasting.hard_logs,
+    "other-rules": lasting.other_rules,
+    "labels": labels.labels,
     "growth": growth.main,
     "reach": reach.reach,
 }

@@ -43,7 +43,11 @@ class ChainPlan:
         self.budget = Budget(self.searches, core_seconds)
 
         places, auto = _places(problem), method == "auto"
-        self.has_sweep = problem.curve.kind == Kind.SQUARED and method != "spatial"
+        self.has_sweep = (
+            problem.curve.kind == Kind.SQUARED
+            and method != "spatial"
+            and run_bytes(problem, min(places, 2000)) < _MOST_BYTES
+        )
         self.has_runs = method == "assignment" or (
             self.has_sweep and places <= _MOST_RUNS and runs_fit_in_memory(problem)
         )
@@ -62,7 +66,7 @@ class ChainPlan:
         if incumbent.cost < self._judged * (1 - 1e-4):
             self._judged, self._improved = incumbent.cost, used
         shares = self._proofs(incumbent)
-        if self.has_sweep and not self.sweep.finished and (share := self._sweep_share(shares)):
+        if self.has_sweep and (share := self._sweep_share(shares, incumbent.tol)) and self.sweep.has_work:
             shares[self.sweep] = share
         settled = self.heuristic.sweep > 4 and used > 3 * self._improved + 2
         if not shares and settled:
@@ -107,13 +111,15 @@ class ChainPlan:
         gain = max(incumbent.cost - self.runs.lower_bound(), 0) / max(usual, 1e-300)
         return 1 / (1 + (gain / 6) ** 4)
 
-    def _sweep_share(self, proofs: Mapping[Search, float]) -> float:
+    def _sweep_share(self, proofs: Mapping[Search, float], tol: float) -> float:
         """Also tells the sweep how long its next round may take."""
         # A stage that has taken longer than all the sweeps would gain from a better one.
         stuck = self.runs.unsolved >= 0 and (
             self.runs.seconds - self.runs.since > 0.1 + self.sweep.seconds / 2
         )
         share = 2 * proofs.get(self.runs, 0) * stuck
+        if tol > 0.02 and self.sweep.round <= 2:  # a sweep or two may well be all that is asked for
+            share = 2.0
         if self.budget.wants_bound or not proofs:
             # It is insurance while a proof may yet come, and otherwise the answer.
             behind = self.sweep.round > 2 and self.sweep.lower_bound() < self.floor.lower_bound()

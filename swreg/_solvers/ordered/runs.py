@@ -154,10 +154,16 @@ class SweepSearch(Search):
         return tasks
 
     def advance(self, incumbent: Incumbent) -> None:
-        self.finished = self.started and (self._growth() < 1.3 or self.effort > 1e9)
+        self.finished = self.effort > 1e9  # by then it has long ceased to forget
         if not self.finished:
             self.waiting, self.started = self.roots(incumbent), True
             self.round, self.since = self.round + 1, self.seconds
+
+    @property
+    def has_work(self) -> bool:
+        """False if there is no time for a round that would do clearly better than the last."""
+        under_way = bool(self.waiting or self.running) or not self.started
+        return not self.finished and (under_way or self._growth() > 1.3)
 
     def _growth(self) -> float:
         """A round that does not end is lost. So the last one takes what time there is."""

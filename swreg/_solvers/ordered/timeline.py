@@ -97,5 +97,5 @@ def timeline_of(problem: Problem) -> Timeline:
     prices = np.full(len(table), np.inf)
     prices[:: problem.d] = chain.prices[firsts]
     places = problem.d * (np.searchsorted(firsts, chain.places, side="right") - 1)
-    rows = Rows(table[:, :-1].copy(), table[:, -1].copy(), table.any(axis=1) * 1.0)
+    rows = Rows(table[:, :-1].copy(), table[:, -1].copy(), np.where(table.any(axis=1), 1.0, 0.0))
     return Timeline(rows, Chain(places, prices, 1), float(floors.sum()))

@@ -1,0 +1,111 @@
+"""The modes of labelled logs: swreg beside the local methods that people use for them."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise, permutations
+
+import numpy as np
+from common import Skip, fit, shared, table, timed
+
+LOGS = ("emps", "skab", "tclab", "occupancy", "running", "gnp", "runs:2:4:1000:0.3:50")
+Method = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+
+
+def labels() -> None:
+    """Two modes. Every method's labels are refitted by least squares, and priced at the penalty
+    that swreg chose, which the methods that take a penalty are given too."""
+    cases = shared("cases")
+    try:
+        import ruptures  # noqa: F401
+        import statsmodels  # noqa: F401
+    except ImportError as error:
+        raise Skip(f"{error.name} is not installed") from None
+    methods: dict[str, Method] = {
+        "MarkovRegression": markov_regression,
+        "ruptures": segment_and_cluster,
+        "alternation": alternate,
+    }
+
+    def rows() -> Iterator[list[object]]:
+        for name in LOGS:
+            X, y, truth = cases.labelled(name)
+            ours, seconds = fit(X, y, 2, switch_penalty="auto")
+            proved = "" if ours.status == "optimal" else ", not proved"
+            cells = [f"{agreement(ours.labels, truth):.1%}, {seconds:.2g} s{proved}"]
+            for method in methods.values():
+                found, seconds = timed(partial(method, X, y, ours.switch_penalty))
+                excess = cost(X, y, found, ours.switch_penalty) / len(y) / ours.objective - 1
+                cells.append(f"{agreement(found, truth):.1%}, {excess:+.1%}, {seconds:.2g} s")
+            yield [name, *cells]
+
+    table(["log", 'swreg, "auto"', *methods], rows())
+
+
+def agreement(found: np.ndarray, truth: np.ndarray) -> float:
+    truth = np.unique(truth, return_inverse=True)[1]
+    return max(float((np.array(names)[found] == truth).mean()) for names in permutations(range(2)))
+
+
+def refit(X: np.ndarray, y: np.ndarray, found: np.ndarray) -> np.ndarray:
+    return np.array([np.linalg.lstsq(X[found == j], y[found == j])[0] for j in range(2)])
+
+
+def cost(X: np.ndarray, y: np.ndarray, found: np.ndarray, penalty: float) -> float:
+    errors = y - (X * refit(X, y, found)[found]).sum(axis=1)
+    return float(errors @ errors + penalty * np.count_nonzero(np.diff(found)))
+
+
+def markov_regression(X: np.ndarray, y: np.ndarray, penalty: float) -> np.ndarray:
+    """The likeliest mode of each row, from the best of 20 starts. It has no use for a penalty."""
+    from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
+
+    np.random.seed(0)  # noqa: NPY002  (it draws its starts from the global generator)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = MarkovRegression(y, 2, trend="n", exog=X).fit(search_reps=20)
+    return np.asarray(result.smoothed_marginal_probabilities).argmax(axis=1)
+
+
+def segment_and_cluster(X: np.ndarray, y: np.ndarray, penalty: float) -> np.ndarray:
+    """PELT gives each segment a model of its own, and no mode. So the segments are then put in two
+    modes, by the best of 20 alternations from random pairs of them."""
+    import ruptures
+
+    search = ruptures.Pelt(model="linear", min_size=2 * X.shape[1], jump=5)
+    ends = [0, *search.fit(np.c_[y, X]).predict(pen=penalty)]
+    segment = np.repeat(np.arange(len(ends) - 1), np.diff(ends))
+    own = np.array([np.linalg.lstsq(X[a:b], y[a:b])[0] for a, b in pairwise(ends)])
+    rng, results = np.random.default_rng(0), []
+    for _ in range(20):
+        model = own[rng.integers(len(own), size=2)]
+        for _ in range(20):
+            costs = np.add.reduceat(np.square(y[:, None] - X @ model.T), ends[:-1])
+            model = refit(X, y, found := costs.argmin(axis=1)[segment])
+        results.append(found)
+    return min(results, key=lambda found: cost(X, y, found, penalty))
+
+
+def alternate(X: np.ndarray, y: np.ndarray, penalty: float) -> np.ndarray:
+    """Viterbi's labels and least squares in turn: the best of 10 starts from random labels."""
+    rng, results = np.random.default_rng(0), []
+    for _ in range(10):
+        found, before = rng.integers(2, size=len(y)), None
+        for _ in range(100):
+            if np.array_equal(found, before):
+                break
+            losses = np.square(y[:, None] - X @ refit(X, y, found).T)
+            found, before = viterbi(losses[:, 1] - losses[:, 0], penalty), found
+        results.append(found)
+    return min(results, key=lambda found: cost(X, y, found, penalty))
+
+
+def viterbi(extra: np.ndarray, penalty: float) -> np.ndarray:
+    """For two modes, from what each row costs more in the second."""
+    lead, leads = 0.0, []
+    for value in extra.tolist():
+        leads.append(lead := min(max(lead, -penalty), penalty) + value)
+    found = [leads.pop() < 0]
+    for lead in reversed(leads):
+        found.append(found[-1] if abs(lead) <= penalty else lead < 0)
+    return np.array(found[::-1], dtype=int)
