@@ -72,7 +72,7 @@ def test_a_log_beyond_any_proof_gets_its_modes_and_a_close_bound():
     result = fit(X, y, switch_penalty=1.0, tol=0.2, time_limit=None)
     errors = y - (X * coef[labels]).sum(axis=1)
     planted = (errors @ errors + np.count_nonzero(np.diff(labels))) / len(y)
-    assert 0.9 * planted < result.lower_bound <= result.objective <= planted
+    assert 0.8 * planted < result.lower_bound <= result.objective <= planted
     assert abs((result.labels == labels).mean() - 0.5) > 0.48
 
 

@@ -66,7 +66,11 @@ class ChainPlan:
         if incumbent.cost < self._judged * (1 - 1e-4):
             self._judged, self._improved = incumbent.cost, used
         shares = self._proofs(incumbent)
-        if self.has_sweep and (share := self._sweep_share(shares, incumbent.tol)) and self.sweep.has_work:
+        if (
+            self.has_sweep
+            and (share := self._sweep_share(shares, incumbent.tol))
+            and self.sweep.has_work
+        ):
             shares[self.sweep] = share
         settled = self.heuristic.sweep > 4 and used > 3 * self._improved + 2
         if not shares and settled:

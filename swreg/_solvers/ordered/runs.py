@@ -99,8 +99,10 @@ def _tasks(
     noise = incumbent.cost / problem.N
     price = max(timeline.usual_price, (problem.d + 2) * noise, 1e-300)
     # The bound between stages is low by a noise variance for each place, which lets more labelings
-    # survive. But each stage follows some to the end of its block, so long blocks need few stages.
-    step = np.clip(np.diff(edges).max() // 300, 2, 8)
+    # survive. But each stage follows some to the end of its block, so long blocks and long chains
+    # can afford only few stages.
+    longest = np.diff(edges).max()
+    step = np.clip(max(longest // 300, longest * len(timeline) // 30_000_000), 2, 8)
     blocks = [
         Block(first, end, step, markup * price, price, effort)
         for first, end in pairwise(edges.tolist())
@@ -115,11 +117,11 @@ class SweepSearch(Search):
     worker = RunWorker
     remembered = ("round", "firsts", "values", "effort", "since")
 
-    _FIRST_EFFORT = 25  # nodes per place
+    _FIRST_EFFORT = 10  # nodes per place
     _GROWTH = 3.0  # of the effort, from round to round
     # Each border costs the bound about a switch and a fit's gain, and a block takes time like the
     # square of its places. At first, the places of a block times those of the chain are about this.
-    _FIRST_WORK, _SHORTEST = 4e7, 200
+    _FIRST_WORK, _SHORTEST = 4e7, 100
     _UNDIVIDED = 2000  # places, up to which a border costs more than a second thread gains
 
     def __init__(self, problem: Problem, listener: RunSearch | None = None) -> None:
@@ -171,7 +173,7 @@ class SweepSearch(Search):
         return possible if possible < self._GROWTH**2 else self._GROWTH
 
     def absorb(self, task: Task, outcome: Outcome) -> None:
-        self.waiting[:0] = outcome.rest  # blocks take turns, so that the threads end together
+        self.waiting += outcome.rest
         if (state := outcome.result) is not None:
             k = int(np.searchsorted(self.firsts, state.first))
             self.values[k], self._total = max(self.values[k], state.proved), None
