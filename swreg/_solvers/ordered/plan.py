@@ -88,12 +88,13 @@ class ChainPlan:
         spatial = 0.3 ** max(0, self.unknowns - 8) if self.has_spatial else 0.0
         runs = self._runs_promise(incumbent) if self.has_runs else 0.0
         if spatial and runs:
-            usual = 0.02 * 5.0 ** (self.unknowns - 5) * max(1, self.problem.N / 1000) / 3
-            runs *= min(8.0, usual / (0.1 * max(1, self.problem.N / 1000) ** 2))
+            thousands = max(1, self.problem.N / 1000)
+            usual = 0.007 * 5.0 ** (self.unknowns - 5) * thousands  # the spatial search's seconds
+            runs *= min(8.0, usual / (0.1 * thousands**2))
+            # Once it has taken many times that, the label search is not in its element.
             runs /= 1 + self.runs.seconds / usual / 10
-        most = max(
-            spatial, runs, 0.3 * self.has_sweep, 1e-300
-        )  # a sweep is better than a long shot
+        # Beside the time for a sweep, a long shot gets little even if it is the only one.
+        most = max(spatial, runs, 0.3 * self.has_sweep, 1e-300)
         # The longer the favourite takes, the less the guess is worth. Quick proofs do not pay for
         # setting up the other search.
         power = 1 - min(0.4, 0.04 * self.budget.used)
@@ -104,6 +105,8 @@ class ChainPlan:
         if spatial and spatial / most >= least:
             for search, share in spatial_shares(self.spatial, self.floor, self.budget).items():
                 shares[search] = share * (spatial / most) ** power
+        if shares.get(self.floor) and self.floor.ceiling < self.sweep.lower_bound():
+            shares[self.floor] /= 4  # its stage would show nothing new, but for how long it takes
         return shares
 
     def _runs_promise(self, incumbent: Incumbent) -> float:
