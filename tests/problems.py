@@ -25,6 +25,13 @@ def example_plugin():
     return module.LogCosh
 
 
+LogCosh = example_plugin()
+
+
+class BareLogCosh(LogCosh):
+    convex = False
+
+
 def switching(n, d, N, noise, seed=0):
     """Gaussian regressors, random modes, and the true coefficients."""
     rng = np.random.default_rng([n, d, N, seed])

@@ -13,7 +13,6 @@ from swreg._pipeline.options import Options
 from swreg._problem.problem import EPS, Problem
 from swreg._problem.rounding import fits_exactly, members, refine
 from swreg._problem.rules.free import FreeLabels
-from swreg._problem.rules.protocol import Labeling, Rows
 from swreg._result.fit import Fit, build_fit
 from swreg._support.types import Floats, Ints
 
@@ -63,7 +62,7 @@ def conclude(
     coef, intercept = coef[order] + 0.0, intercept[order] + 0.0
 
     switching = options.switching
-    labels, errors, mean_penalty = _label(data, options, coef, intercept)
+    labels, errors, mean_penalty = options.switching.label(data, options.loss, coef, intercept)
     mean_loss = _mean_loss(data, options, errors)
     objective = mean_loss + mean_penalty
     cause = ending.cause
@@ -114,16 +113,6 @@ def _is_only_rounding(
     negligible = _mean_loss(data, options, EPS**0.5 * (data.y - np.median(data.y)))
     proved = ending.lower >= (1 - options.tol) * ending.cost
     return proved and objective - problem.mean(0.0) <= negligible and lower >= 0.99 * objective
-
-
-def _label(data: Data, options: Options, coef: Floats, intercept: Floats) -> Labeling:
-    """The best labels of the caller's rows, with their penalty per unit of weight."""
-    weights = np.ones(len(data.y)) if data.weights is None else data.weights
-    power = 1 - int(np.frexp(weights.max())[1])  # so that no cost overflows
-    rows = Rows(data.X, data.y, np.ldexp(weights, power) if power else weights)
-    rule = options.switching.rule(len(data.y)).scaled(power)
-    labeling = rule.label_precisely(rows, options.loss, coef, intercept)
-    return labeling._replace(penalty=labeling.penalty and labeling.penalty / rows.weights.sum())
 
 
 def _mean_loss(data: Data, options: Options, errors: Floats) -> float:

@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swreg._inputs.arrays import Labelled, check_data, check_same_index
+from swreg._inputs.warn import warn_caller
 from swreg._pipeline.options import check_options, check_switching
 from swreg._pipeline.progress import Progress
 from swreg._pipeline.solve import solve
@@ -135,10 +135,9 @@ def fit(
             "or columns, or a smaller n_jobs"
         ) from error
     if result.status != "optimal" and method != "heuristic":
-        warnings.warn(
+        warn_caller(
             f"the fit is not proved optimal: its objective is {result.objective:.6g}, and no model "
             f"is below {result.lower_bound:.6g}, a gap of {100 * result.gap:.3g}%. {advice}",
             NotProvedWarning,
-            stacklevel=2,
         )
     return result

@@ -21,7 +21,6 @@ from swreg._inputs.arrays import (
 )
 from swreg._inputs.labels import first_rows, number_labels
 from swreg._problem.rules.free import nearest_precisely
-from swreg._problem.rules.protocol import Rows
 from swreg._problem.rules.switching import Switching
 from swreg._result import storage
 from swreg._result.plot import plot_fit
@@ -243,11 +242,7 @@ class Fit(Record):
         if not self._lasting and switching.groups is None:
             return nearest_precisely(data.X, data.y, self.coef, self.intercept)[0]
         loss = self._loss_function or recover(self.loss, self._loss_probes, self.residuals)
-        weights = np.ones(len(data.y)) if data.weights is None else data.weights
-        power = 1 - int(np.frexp(weights.max())[1])  # so that no cost overflows
-        rule = switching.rule(len(data.y)).scaled(power)
-        rows = Rows(data.X, data.y, np.ldexp(weights, power))
-        return rule.label_precisely(rows, loss, self.coef, self.intercept).labels.astype(np.intp)
+        return switching.label(data, loss, self.coef, self.intercept).labels.astype(np.intp)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

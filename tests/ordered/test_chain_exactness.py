@@ -14,7 +14,7 @@ from chains import (
     squared_costs,
     vertex_costs,
 )
-from problems import Deaf, example_plugin, problem_of, run
+from problems import BareLogCosh, Deaf, LogCosh, problem_of, run
 
 import swreg
 from swreg._core.vector.dispatch import AVAILABLE
@@ -22,13 +22,6 @@ from swreg._solvers.ordered.runs import RunSearch
 from swreg._solvers.ordered.spatial import ChainSpatialSearch
 from swreg.losses import Absolute, Cauchy, Huber, Squared
 from swreg.losses._registry import resolve
-
-LogCosh = example_plugin()
-
-
-class BareLogCosh(LogCosh):
-    convex = False
-
 
 LOSSES = {
     "squared": Squared(),

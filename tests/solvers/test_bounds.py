@@ -5,7 +5,15 @@ from itertools import islice, product
 import numpy as np
 import pytest
 from cells import follow_model
-from problems import Deaf, example_plugin, problem_of, run, step_through, switching
+from problems import (
+    BareLogCosh,
+    Deaf,
+    LogCosh,
+    problem_of,
+    run,
+    step_through,
+    switching,
+)
 
 import swreg
 from swreg._core.spatial.spatial_tree import SpatialTree, whole_space, zone
@@ -18,13 +26,6 @@ from swreg._solvers.free.label_state import LabelState, arrange, label_tree
 from swreg._solvers.free.spatial import FloorSearch, SpatialSearch
 from swreg.losses import Absolute, Cauchy, Huber, Squared
 from swreg.losses._registry import resolve
-
-LogCosh = example_plugin()
-
-
-class BareLogCosh(LogCosh):
-    convex = False
-
 
 LOSSES = [Squared(), Absolute(), Huber(0.05), Huber(1.0), Cauchy(0.3), LogCosh(0.2), BareLogCosh()]
 SHAPES = [(2, 1, 30), (2, 2, 200), (2, 4, 300), (3, 2, 100), (3, 3, 150), (2, 7, 200), (2, 2, 5000)]

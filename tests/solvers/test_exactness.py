@@ -5,7 +5,16 @@ from functools import cache
 import numpy as np
 import pytest
 from oracles import absolute_optimum, exact_squared_optimum, smooth_optimum
-from problems import KINDS, Deaf, example_plugin, problem_of, run, small_problem, switching
+from problems import (
+    KINDS,
+    BareLogCosh,
+    Deaf,
+    LogCosh,
+    problem_of,
+    run,
+    small_problem,
+    switching,
+)
 from scipy.optimize import minimize
 
 import swreg
@@ -14,13 +23,6 @@ from swreg._solvers.free.assignment import AssignmentSearch
 from swreg._solvers.free.spatial import SpatialSearch
 from swreg.losses import Absolute, Cauchy, Huber, Squared
 from swreg.losses._registry import resolve
-
-LogCosh = example_plugin()
-
-
-class BareLogCosh(LogCosh):
-    convex = False
-
 
 LOSSES = {
     "squared": Squared(),
