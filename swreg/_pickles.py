@@ -30,7 +30,7 @@ _HOMES = {
     "select_modes": "swreg._models.selection",
 }
 
-# The modules that the pickles of version 0.1 name.
+# The modules that the pickles of the first release name.
 _FORMER = {
     "swreg._arx.fitting": ("fit_arx",),
     "swreg._arx.model": ("ARXModel",),

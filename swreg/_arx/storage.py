@@ -114,7 +114,7 @@ def _parse_samples(samples: dict[str, Any], fitted: int) -> Layout:
 
 
 def _from_first_version(arx: dict[str, Any], fit: Fit) -> dict[str, Any]:
-    """Version 0.1 wrote A, B, nk, dt and n_missing. The names of the regressors tell the rest."""
+    """The first release wrote A, B, nk, dt and n_missing. The regressors' names tell the rest."""
     names, nk = list(fit.feature_names or ()), _counts(arx, "nk").tolist()
     na = array(arx, "A", float, (fit.n_modes, None)).shape[1] - 1
     require(len(names) == fit.coef.shape[1] >= na >= 0, '"feature_names" does not match "A"')

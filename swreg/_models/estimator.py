@@ -87,7 +87,7 @@ class SwitchingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.min_dwell = min_dwell
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # The pickles of version 0.1 lack these.
+        # The pickles of the first release lack these.
         super().__setstate__({"switch_penalty": 0.0, "min_dwell": 1, **state})
 
     def fit(
