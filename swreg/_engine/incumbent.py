@@ -14,6 +14,8 @@ from swreg._support.types import Floats, Ints
 
 _REMEMBERED_BYTES = 1 << 24  # of labelings already settled
 _MOST_REFITS = 50
+_HOPELESS = 0.01  # the part of the cost that round-off hides
+_MOST_HOPELESS = 64  # labelings to settle then; one leaf could go on for minutes
 _LARGE = 100_000  # entries of X, from which a refit takes too long to wait for
 _LAST_DIGITS = 1e-12  # sums of many losses are not known better
 
@@ -62,6 +64,11 @@ class Incumbent(IncumbentHandle):
     @property
     def satisfied(self) -> bool:
         return self.exact or self.cost <= self.target
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether far rows' round-off hides so much of the best cost that little can be pruned."""
+        return self.problem.frame.zoomed and self.slack > _HOPELESS * self.cost
 
     def certify(self, bound: float) -> float:
         """A true lower bound on the optimum, from a search's computed `bound`."""
@@ -165,6 +172,9 @@ class Incumbent(IncumbentHandle):
         problem = self.problem
         key = labels.astype(np.uint8).tobytes() + penalty.hex().encode()
         if key in self._settled:
+            return
+        if self.hopeless and len(self._settled) >= _MOST_HOPELESS:
+            self.concede(0.0)
             return
         model, lower = self._refit(labels, np.zeros_like(self.model))
         errors = problem.y - np.einsum("ik,ik->i", problem.X, model[labels])

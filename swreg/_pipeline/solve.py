@@ -25,7 +25,7 @@ from swreg._problem.problem import Problem, prepare
 from swreg._problem.salvage import polish
 from swreg._result.errors import Interrupted
 from swreg._solvers.choice import check_method, make_plan
-from swreg._solvers.far_plan import FarPlan, is_hopeless
+from swreg._solvers.far_plan import FarPlan
 from swreg._solvers.free.noiseless import require_exact_fit
 from swreg._solvers.heuristic import HeuristicSearch
 
@@ -210,7 +210,8 @@ def _salvage(incumbent: Incumbent, ending: Ending, deadline: float) -> None:
 def _cause(incumbent: Incumbent, ending: Ending, silent: bool) -> Cause:
     if incumbent.broken:
         return Cause.BROKEN
-    if not incumbent.problem.resolved or (is_hopeless(incumbent) and not ending.complete):
+    bounded = ending.complete and ending.lower > 0
+    if not incumbent.problem.resolved or (incumbent.hopeless and not bounded):
         return Cause.UNRESOLVED
     if ending.complete:
         return Cause.COMPLETE

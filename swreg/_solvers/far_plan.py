@@ -9,13 +9,7 @@ from swreg._engine.runner import Plan
 from swreg._engine.search import Outcome, Search, Task
 from swreg._problem.problem import Problem
 
-_HOPELESS = 0.01  # the part of the cost that round-off hides; a search then prunes too little
-_PATIENCE = 0.3  # seconds for such a search; on a few rows it ends all the same
-
-
-def is_hopeless(incumbent: Incumbent) -> bool:
-    """Whether the far rows' round-off hides too much of the best cost for a search to end."""
-    return incumbent.problem.frame.zoomed and incumbent.slack > _HOPELESS * incumbent.cost
+_PATIENCE = 0.3  # seconds for a hopeless search; on a few rows it ends all the same
 
 
 class StartsWorker:
@@ -56,6 +50,6 @@ class FarPlan:
         if not self.starts.finished:
             return {self.starts: 1.0}
         spent = sum(search.seconds for search in self.usual.searches.values())
-        blurred = is_hopeless(incumbent) and spent > _PATIENCE
+        blurred = incumbent.hopeless and spent > _PATIENCE
         plan = self.fallback if blurred or not incumbent.problem.resolved else self.usual
         return plan.shares(incumbent)

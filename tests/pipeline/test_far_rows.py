@@ -144,6 +144,14 @@ def test_far_targets_with_a_mode_of_their_own_get_it_and_no_bound():
     assert "rows 90, 150, 170" in " ".join(fit.summary().split())
 
 
+def test_a_search_that_can_prune_nothing_is_given_up():
+    x = np.linspace(0, 5, 39)
+    y = np.where(np.arange(39) % 2, x, 4 - x) + 0.1 * np.sin(np.arange(39) ** 2)
+    y[[4, 8]] = 9.9e37
+    with pytest.warns(swreg.NotProvedWarning, match="rows 4, 8 "):
+        assert swreg.fit(x, y, 3, n_jobs=1).status == "unproved"
+
+
 def test_a_log_s_far_samples_are_named_as_they_were_passed():
     log = swreg.datasets.make_switched_arx(200, noise=0.01)
     y = log.y.copy()
