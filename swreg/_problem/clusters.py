@@ -61,6 +61,8 @@ def find_clusters(table: Floats, ranges: Floats, depths: Floats) -> list[Cluster
         values = np.ascontiguousarray(table[:, k])
         # Without a constant column, equal values still count by their size.
         zero = [0.0] if small[k] or ranges[:-1].all() else []
+        if not zero and _has_two_values(values, sample[0, k], sample[-1, k]):
+            continue
         for centre in _centres(sample[:, k], least, widest[k]) + zero:
             for cluster in _around(values, k, centre, ranges[k], widest[k]):
                 # Several centres may see the same cluster.
@@ -68,6 +70,11 @@ def find_clusters(table: Floats, ranges: Floats, depths: Floats) -> list[Cluster
                 seen = clusters.setdefault(key, cluster)
                 clusters[key] = max(seen, cluster, key=lambda one: (one.evident, one.apart))
     return sorted(clusters.values(), key=lambda cluster: (cluster.column, cluster.radius))
+
+
+def _has_two_values(values: Floats, low: float, high: float) -> bool:
+    """A quick way past the 0/1 columns of a long table."""
+    return bool(((values == low) | (values == high)).all())
 
 
 def _centres(sample: Floats, least: int, widest: float) -> list[float]:

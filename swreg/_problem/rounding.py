@@ -65,6 +65,8 @@ def refine(problem: Problem, rows: Ints, mode: Floats) -> tuple[Floats, float, f
     if not np.abs(target).max() < WILDEST:
         return coef, np.inf, 0.0
     step, lower = problem.loss._subproblem(X, target, weights).fit(np.arange(len(rows)))
+    if not np.abs(step).max() < WILDEST:  # a local fit can run away
+        step, lower = np.zeros_like(step), 0.0
     errors = nearest(X, target, step[None])[1]
     spread = float(np.sqrt(np.average(np.square(target), weights=weights)))
     noise: float | Floats = float(_jitter(problem, step, spread, 0.0))

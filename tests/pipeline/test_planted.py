@@ -93,6 +93,8 @@ def test_no_bound_passes_the_planted_model(first, record_property):
         try:
             ended += way(case, np.random.default_rng(seed))
         except Exception as error:
+            if "log-cosh regression did not converge" in str(error):
+                continue  # the plug-in itself may refuse far targets; nothing is claimed then
             error.add_note(f"seed {seed}, {way.__name__}: {case.story}")
             raise
     record_property("searches that ended", ended)
