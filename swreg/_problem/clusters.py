@@ -111,7 +111,7 @@ def _around(
     usable = (depths < 1e100) & (radii <= widest) & (radii > _LAST_DIGITS * abs(centre))
     real = (radii > _ROUND_OFF) & (depths >= DEEP)
     # A few values close together are often chance, unless the gap around them is very wide.
-    by_chance = np.append(radii[1:] / 1e6 ** (1 / inside[:-1]) < radii[:-1], True)
+    by_chance = np.append(radii[1:] / 1e12 ** (1 / inside[:-1]) < radii[:-1], True)
     usable &= (inside >= min(8, len(values) / 2)) | ~by_chance
     usable &= real | (inside >= max(2, len(values) // _SHARE))
     clusters, same = [], counts[radii <= _LAST_DIGITS * abs(centre)].sum()

@@ -95,11 +95,16 @@ def _off_the_plane(table: Floats, weights: Floats, near: Mask, plain: Frame) -> 
     if len(frame.kept) < 2 or len(rows) < 2 * len(frame.kept) + 2:
         return []
     inner, sample = frame, table[rows]
+    if _trimmed(sample, frame) is None:  # there may be more rows off the plane than in it
+        sample = _densest_slab(sample)
+        if len(sample) == 0:
+            return []
+        inner = find_frame(sample, np.ones(len(sample)))
     for _ in range(_MOST_TRIMS):
         if (trimmed := _trimmed(sample, inner)) is None:
             break
         inner = trimmed
-    if inner is frame:
+    if len(inner.kept) == 0:
         return []
     lengths = np.abs(table[:, :-1] @ _widen(inner, table)).max(axis=1)
     far = near & (lengths > FAR)
@@ -108,6 +113,20 @@ def _off_the_plane(table: Floats, weights: Floats, near: Mask, plain: Frame) -> 
     apart = bool(lengths[far].min() > 30 * lengths[near & ~far].max())
     evident = apart and far.sum() <= max(2, near.sum() // 8)
     return [Zoom(~far, ~far, float(lengths[far].max()), evident, apart)]
+
+
+def _densest_slab(sample: Floats) -> Floats:
+    """The rows whose values of some column crowd together without being equal, if any do."""
+    count, ranges = len(sample) // 6, np.ptp(sample[:, :-1], axis=0)
+    if count < 2 * len(ranges) or np.count_nonzero(ranges) < 2:
+        return sample[:0]
+    ordered = np.sort(sample[:, :-1], axis=0)
+    widths = ordered[count:] - ordered[:-count]
+    for k in np.flatnonzero(widths.min(axis=0) < ranges / FAR):
+        values = ordered[widths[:, k].argmin() :, k][:count]
+        if len(np.unique(values)) > count / 2:
+            return sample[(values[0] <= sample[:, k]) & (sample[:, k] <= values[-1])]
+    return sample[:0]
 
 
 def _trimmed(sample: Floats, frame: Frame) -> Frame | None:

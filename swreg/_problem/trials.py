@@ -65,6 +65,8 @@ class Trials:
         most = 1 + int(_WORK / (self.table.size * self.table.shape[1] * self.n_modes))
         distinct = {mask[self.rows].tobytes(): (mask, evident) for mask, evident in masks[::-1]}
         masks = [pair for pair in distinct.values() if pair[0][self.rows].any()][::-1][:most]
+        if not masks:
+            return near
         base = near[self.rows]
         found = [self._run(mask[self.rows], base) for mask, _ in masks]
         rival = self._run(base, base)

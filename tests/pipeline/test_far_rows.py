@@ -106,7 +106,7 @@ def test_a_cluster_that_the_fit_needs_is_zoomed_into():
     assert_proved(swreg.fit(x, y), np.mean(np.minimum(abs(y - 5), abs(y - 1e15 * x)) ** 2))
 
 
-@pytest.mark.parametrize("seed", [555, 752, 839, 1106, 2324, 3665, 6725])
+@pytest.mark.parametrize("seed", [555, 752, 839, 1106, 2324, 3665, 6725, 2006679, 2007203])
 def test_problems_that_are_hard_to_frame(seed):
     """The planted model must be of an ordinary size in the frame, or no search can see it."""
     case = plant(seed)
