@@ -125,7 +125,7 @@ def _densest_slab(sample: Floats) -> Floats:
     for k in np.flatnonzero(widths.min(axis=0) < ranges / FAR):
         values = ordered[widths[:, k].argmin() :, k][:count]
         if len(np.unique(values)) > count / 2:
-            return sample[(values[0] <= sample[:, k]) & (sample[:, k] <= values[-1])]
+            return sample.compress((values[0] <= sample[:, k]) & (sample[:, k] <= values[-1]), 0)
     return sample[:0]
 
 
