@@ -40,7 +40,7 @@ def test_every_folder_of_kernels_has_a_layer():
     assert {path.parent.name for path in KERNELS} == set(DEPTH)
 
 
-@pytest.mark.parametrize("folder", DEPTH)
+@pytest.mark.parametrize("folder", sorted(DEPTH))
 def test_kernels_import_only_from_below(folder):
     below = [f"swreg._core.{other}." for other in DEPTH if DEPTH[other] > DEPTH[folder]]
     allowed = (f"swreg._core.{folder}.", "swreg._support.", *below)
