@@ -226,7 +226,9 @@ cdef class ChainTree(CellTree):
     ) except FAILED nogil:
         """If every coordinate is down to round-off, only a leaf can help."""
         cdef const uint8_t* labels = NULL
-        if has_corner_bound:
+        if has_corner_bound and not has_corners(&self.domain):
+            labels = self.path  # from `price_least_costs`; there are no tangents
+        elif has_corner_bound:
             labels = label_lowest_corner(
                 &self.corner_bound, &self.domain, &self.excursions.trellis, self.excursions.excess,
                 self.path,
