@@ -28,7 +28,8 @@ def run_bytes(problem: Problem, places: int) -> int:
 
 
 class RunWorker:
-    """A task is a `Block` that has not begun, or a `RunState`. The result is a finished state."""
+    """A task is a `Block` that has not begun, or a `RunState`. The result is the array of a
+    finished state, which an executor can send back without the problem."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.timeline = problem, timeline_of(problem)
@@ -52,7 +53,7 @@ class RunWorker:
         tree.search(state.array, incumbent, incumbent.slack, seconds, constant)
         counts = {"nodes": tree.nodes - nodes, "labelings": tree.labelings - labelings}
         if state.finished:
-            return Outcome([], counts, state)
+            return Outcome([], counts, state.array)
         parts = [state.split() if exact else None, state]
         return Outcome([Task(part.array) for part in parts if part], counts)
 
@@ -98,6 +99,7 @@ def _tasks(
     timeline = timeline_of(problem)
     noise = incumbent.cost / problem.N
     price = max(timeline.usual_price, (problem.d + 2) * noise, 1e-300)
+    price = min(price, 1e300)  # its multiples stay finite: an infinite one marks an exact stage
     # The bound between stages is low by a noise variance for each place, which lets more labelings
     # survive. But each stage follows some to the end of its block, so long blocks and long chains
     # can afford only few stages.
@@ -174,7 +176,8 @@ class SweepSearch(Search):
 
     def absorb(self, task: Task, outcome: Outcome) -> None:
         self.waiting += outcome.rest
-        if (state := outcome.result) is not None:
+        if outcome.result is not None:
+            state = RunState(self.problem, outcome.result)
             k = int(np.searchsorted(self.firsts, state.first))
             self.values[k], self._total = max(self.values[k], state.proved), None
             if self.listener:
@@ -222,8 +225,9 @@ class RunSearch(Search):
             for part in outcome.rest:
                 state = RunState(self.problem, part.state)
                 np.maximum(state.rest, self.rest[state.first :], out=state.rest)
-        if (state := outcome.result) is None:
+        if outcome.result is None:
             return
+        state = RunState(self.problem, outcome.result)
         if self.unsolved >= 0:
             self.ceiling = min(self.ceiling, state.proved)
         else:
