@@ -39,8 +39,10 @@ def make_windows(problem: Problem, timeline: Timeline) -> Windows:
         part = np.zeros((2 + len(moments), -(-len(floors) // _BATCH) * _BATCH))
         part[:, _bit_reversed(len(floors))] = floors, prices, *moments
         parts.append(part)
-    # Two switches inside a window are at most its length less 2 apart.
-    single = sum(np.diff(level).max() - 2 < chain.dwell for level in levels)
+    # Two switches inside a window are at most its length less 2 apart. The blanks at the end of
+    # the chain allow none, and are nearly as long as the dwell time, so they must not count.
+    end = timeline.starts[-1] + 1
+    single = sum(np.diff(level.clip(max=end)).max() - 2 < chain.dwell for level in levels)
     return Windows(np.hstack(parts), edges, _bit_reversed(leaves), int(single))
 
 
