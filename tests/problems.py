@@ -86,13 +86,13 @@ def run(search, incumbent, threads=1):
     return incumbent.certify(search.lower_bound())
 
 
-def step_through(search, incumbent):
-    """Run a search in the smallest slices there are, yielding its bound after each."""
+def step_through(search, incumbent, seconds=0.0):
+    """Run a search in slices, by default the smallest there are, yielding its bound after each."""
     lane = Lane(incumbent)
     while not search.finished and search.lower_bound() < incumbent.cutoff:
         if not search.waiting:
             search.advance(incumbent)
         else:
             task = search.waiting.pop()
-            search.absorb(task, lane.run(search.worker, task, 0.0))
+            search.absorb(task, lane.run(search.worker, task, seconds))
         yield incumbent.certify(search.lower_bound())
