@@ -196,8 +196,21 @@ def test_a_window_has_room_for_the_shortest_run_wherever_it_starts(n, dwell, sim
         tree = bare_tree(problem)
         children, _ = tree.search(box(best.model, 1e-3)[None], np.inf, 1, Deaf(problem, 1e-9), 0)
         assert best.cost < 0.201
+        assert windows_of(problem).single_levels == (dwell > 6) + (dwell > 14)
         assert len(children) > 0
         assert 0.2 <= children[:, Field.BOUND].min() <= best.cost
+
+
+@pytest.mark.parametrize("wider", [0, 1])
+def test_without_corners_the_branch_follows_the_labels_of_least_cost(wider):
+    """Both modes have rows, so the far wider cell is the one to halve."""
+    case, coef, _ = planted("penalty", 2, 7, 200, 0.1)
+    problem = prepared(case)
+    half = np.where(np.arange(2) == wider, 1e-2, 1e-3)[:, None]
+    node = box(polished(problem, coef).model, half)
+    children, _ = bare_tree(problem).search(node[None], np.inf, 1, Deaf(problem, 1e-9), 0)
+    differences = np.ptp(children[:, Field.FIELDS :], axis=0).reshape(2, -1)
+    assert np.flatnonzero(differences.any(axis=1)).tolist() == [wider]
 
 
 def near_tie(kind, n, loss, seed):
