@@ -201,16 +201,19 @@ def test_a_window_has_room_for_the_shortest_run_wherever_it_starts(n, dwell, sim
         assert 0.2 <= children[:, Field.BOUND].min() <= best.cost
 
 
+@pytest.mark.parametrize("has_rows", [True, False])
 @pytest.mark.parametrize("wider", [0, 1])
-def test_without_corners_the_branch_follows_the_labels_of_least_cost(wider):
-    """Both modes have rows, so the far wider cell is the one to halve."""
+def test_without_corners_the_branch_follows_the_labels_of_least_cost(wider, has_rows):
+    """The far wider cell is the one to halve, unless its mode is too far out to take any row."""
     case, coef, _ = planted("penalty", 2, 7, 200, 0.1)
     problem = prepared(case)
     half = np.where(np.arange(2) == wider, 1e-2, 1e-3)[:, None]
-    node = box(polished(problem, coef).model, half)
+    centres = polished(problem, coef).model.copy()
+    centres[wider] += 0 if has_rows else 1e4
+    node = box(centres, half)
     children, _ = bare_tree(problem).search(node[None], np.inf, 1, Deaf(problem, 1e-9), 0)
     differences = np.ptp(children[:, Field.FIELDS :], axis=0).reshape(2, -1)
-    assert np.flatnonzero(differences.any(axis=1)).tolist() == [wider]
+    assert np.flatnonzero(differences.any(axis=1)).tolist() == [wider if has_rows else 1 - wider]
 
 
 def near_tie(kind, n, loss, seed):
