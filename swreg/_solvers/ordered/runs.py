@@ -44,7 +44,7 @@ class RunWorker:
         exact = state.array[Field.FORGETTING] == np.inf
         whole = exact and state.first == 0
         if exact and not whole and state.array[Field.CEILING] == np.inf:
-            state.array[Field.CEILING] = self._cost_from(state.first, incumbent)
+            state.array[Field.CEILING] = self._first_ceiling(state, incumbent)
         if exact and not whole and self._is_near_enough(state, incumbent):
             state.give_up()
         tree = self._tree_for(state.size)
@@ -77,12 +77,20 @@ class RunWorker:
             )
         return self._tree
 
-    def _cost_from(self, first: int, incumbent: Incumbent) -> float:
-        """Of a good model on the places from here on."""
+    def _first_ceiling(self, state: RunState, incumbent: Incumbent) -> float:
+        """The cost of a good model on a stage's places. A poor one would let very many labelings
+        survive, so if the best model is far above the bound, fresh starts are tried."""
+        first = state.first
         problem, (X, y, weights), chain = self.problem, self.timeline.rows, self.timeline.chain
         places = X[first:], y[first:], weights[first:], chain.prices[first:]
         descent = ChainDescent(*places, chain.dwell, problem.n_modes, problem.curve, incumbent)
-        return descent.polish(np.array(incumbent.model), 1e-6)
+        model = np.array(incumbent.model)
+        ceiling = descent.polish(model, 1e-6)
+        for seed in range(4):
+            if ceiling > 1.25 * state.rest[0]:
+                ceiling = min(ceiling, descent.explore(model, seed, 4 * problem.n_modes))
+                incumbent.consider(model)
+        return ceiling
 
 
 def _edges(timeline: Timeline, blocks: int) -> Ints:
