@@ -23,6 +23,9 @@ _THIN, _MOST_TRIMS = 100, 8  # each trim may uncover rows that further ones had 
 # set the scale for as long as that leaves the others their digits. Other losses can pass them by.
 _DEEP_TARGET, _SPIKE = 1e9, 50
 _MANY_SPIKES = 1e5  # under such a loss, for any share of the rows; nearer ones may just be a mode
+# A shallower cluster costs no digit that a proof needs. Unless it holds most rows, it is seldom the
+# data either, but one level of a quantised signal; and a trial takes longer than a small fit.
+_SHALLOW = 1e5
 
 
 def choose_frame(table: Floats, weights: Floats, ranges: Floats, n_modes: int, loss: Loss) -> Frame:
@@ -43,8 +46,8 @@ def choose_frame(table: Floats, weights: Floats, ranges: Floats, n_modes: int, l
     near = reduce(_narrowed, needed, everywhere)
     calm = _calm_rows([cluster for cluster in clusters if cluster.column == target], table, loss)
     doubtful = [zoom for zoom in zooms if 0 < (near & zoom.near).sum() < near.sum()]
-    if doubtful:
-        near = Trials(table, weights, calm, doubtful, n_modes, loss).choose(near)
+    if tried := [zoom for zoom in doubtful if zoom.depth >= _SHALLOW or zoom.near.mean() > 2 / 3]:
+        near = Trials(table, weights, calm, tried, n_modes, loss).choose(near)
     if all(_shows_all_detail(plain, table, rows) for rows in [near, *needed]):
         near = everywhere
     for zoom in doubtful:

@@ -75,8 +75,9 @@ class ChainPlan:
         settled = self.heuristic.sweep > 4 and used > 3 * self._improved + 2
         if not shares and settled:
             return {}
-        # A poor incumbent slows every search, so the first sweeps get much of the time.
-        shares[self.heuristic] = 0.3 if self.heuristic.sweep < 3 else 0.03 if settled else 0.1
+        # The first sweep seldom misses the optimum, so quick proofs do not pay for a second.
+        if used > 0.1 or not shares:
+            shares[self.heuristic] = 0.15 if self.heuristic.sweep < 3 else 0.03 if settled else 0.08
         return shares
 
     def _proofs(self, incumbent: Incumbent) -> dict[Search, float]:
@@ -98,7 +99,7 @@ class ChainPlan:
         # The longer the favourite takes, the less the guess is worth. Quick proofs do not pay for
         # setting up the other search.
         power = 1 - min(0.4, 0.04 * self.budget.used)
-        least = max(spatial, runs) / most if self.budget.used < 0.1 else 0.0
+        least = max(spatial, runs) / most if self.budget.used < 0.4 else 0.0
         shares: dict[Search, float] = {}
         if runs and runs / most >= least:
             shares[self.runs] = (runs / most) ** power

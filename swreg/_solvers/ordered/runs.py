@@ -43,7 +43,7 @@ class RunWorker:
             state = RunState(self.problem, task.state.copy())
         exact = state.array[Field.FORGETTING] == np.inf
         whole = exact and state.first == 0
-        if exact and not whole and state.array[Field.CEILING] == np.inf:
+        if exact and state.array[Field.CEILING] == np.inf:
             state.array[Field.CEILING] = self._first_ceiling(state, incumbent)
         if exact and not whole and self._is_near_enough(state, incumbent):
             state.give_up()

@@ -1,5 +1,6 @@
 """A chain's places as the exact searches read them."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -73,10 +74,13 @@ class Timeline:
 def once_per_problem(make: Callable[[Problem], _T]) -> Callable[[Problem], _T]:
     """Share a result between the searches and threads of a process, while the problem lives."""
     known: WeakKeyDictionary[Problem, _T] = WeakKeyDictionary()
+    locks: WeakKeyDictionary[Problem, threading.Lock] = WeakKeyDictionary()
 
     def get(problem: Problem) -> _T:
-        if problem not in known:  # two threads may both make it, which does no harm
-            known[problem] = make(problem)
+        if problem not in known:
+            with locks.setdefault(problem, threading.Lock()):
+                if problem not in known:
+                    known[problem] = make(problem)
         return known[problem]
 
     return get

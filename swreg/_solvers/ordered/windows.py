@@ -1,6 +1,7 @@
 """The binary tree of windows that bounds wide cells; see `swreg_windows` in chain_loops.h."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -54,6 +55,7 @@ def _leaf_edges(timeline: Timeline) -> Ints:
     return np.append(starts, len(timeline))[np.arange(leaves + 1) * len(starts) // leaves]
 
 
+@cache
 def _bit_reversed(count: int) -> Ints:
     order = np.zeros(1, dtype=np.intp)
     while len(order) < count:
@@ -76,7 +78,9 @@ def _quadratics(rows: Rows, edges: Ints) -> Iterator[Floats]:
     lower = np.tril_indices(d + 1)
     floors, factors = factorise_stretches(*rows, edges)
     while True:
-        yield np.vstack([floors, np.einsum("wrk,wrc->kcw", factors, factors)[lower]])
+        yield np.vstack(
+            [floors, np.einsum("wrk,wrk->kw", factors[:, :, lower[0]], factors[:, :, lower[1]])]
+        )
         if len(floors) == 1:
             return
         table = factors.reshape(-1, d + 1)
