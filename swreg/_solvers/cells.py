@@ -33,6 +33,10 @@ class CellWorker(ABC):
     def steer(self, incumbent: Incumbent) -> None:
         """Tell the tree what it should know of the best model. No bound depends on that."""
 
+    def share_out(self, stack: Floats) -> tuple[Floats, Floats]:
+        """The bottom of the stack is nearest the root, so it is the most worth sharing."""
+        return stack[:1], stack[1:]
+
     def run(self, task: Task, incumbent: Incumbent, seconds: float) -> Outcome:
         tree, ceiling, root = self.tree, float(task.state[0]), int(task.state[1])
         nodes, labelings = tree.nodes, tree.labelings
@@ -42,8 +46,7 @@ class CellWorker(ABC):
         )
         stack, given_up = tree.search(stack, ceiling, root, incumbent, seconds)
         incumbent.concede(given_up - incumbent.slack)
-        # The bottom of the stack is nearest the root, so it is the most worth sharing.
-        parts = [part for part in (stack[:1], stack[1:]) if len(part)]
+        parts = [part for part in self.share_out(stack) if len(part)]
         return Outcome(
             [spatial_task(part, ceiling, root) for part in parts],
             {"nodes": tree.nodes - nodes, "labelings": tree.labelings - labelings},

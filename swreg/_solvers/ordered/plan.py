@@ -76,8 +76,8 @@ class ChainPlan:
         if not shares and settled:
             return {}
         # The first sweep seldom misses the optimum, so quick proofs do not pay for a second.
-        if used > 0.1 or not shares:
-            shares[self.heuristic] = 0.15 if self.heuristic.sweep < 3 else 0.03 if settled else 0.08
+        if used > 0.3 or not shares:
+            shares[self.heuristic] = 0.1 if self.heuristic.sweep < 3 else 0.02 if settled else 0.05
         return shares
 
     def _proofs(self, incumbent: Incumbent) -> dict[Search, float]:

@@ -44,6 +44,10 @@ class ChainSpatialWorker(CellWorker):
         self._sizes = (problem.spread or 1.0) * 2.0 ** np.arange(-50, 2, 0.25)
         self._costs = problem.loss(self._sizes) * problem.weights.sum()
 
+    def share_out(self, stack: Floats) -> tuple[Floats, Floats]:
+        """Nodes near the root are often pruned at once, so each part gets some of every depth."""
+        return stack[-2::-2][::-1], stack[::-2][::-1]
+
     def steer(self, incumbent: Incumbent) -> None:
         """A typical residual is one that would, in every row, make up the best cost."""
         self.tree.noise = float(np.interp(incumbent.cost, self._costs, self._sizes))
