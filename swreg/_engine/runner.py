@@ -132,7 +132,9 @@ class Runner:
                 task = search.waiting.pop()
                 search.running.append(task)
                 hungry = self._idle > sum(len(search.waiting) for search in ready)
-                seconds = min(_SHORT_SLICE if hungry else _SLICE, _SHORT_SLICE + search.seconds / 16)
+                seconds = min(
+                    _SHORT_SLICE if hungry else _SLICE, _SHORT_SLICE + search.seconds / 16
+                )
                 self._charged[search] += seconds
                 return search, task, seconds
             if not any(search.running for search in self.plan.searches.values()):
