@@ -10,8 +10,8 @@ from swreg._engine.search import Outcome, Search, Task, Worker
 
 TICK = 0.05  # seconds between progress reports
 # A slice is long enough to make the Python around it negligible. While a thread has nothing to
-# do, slices are short, since work is only shared out when one ends. For the same reason none is more
-# than a small part of its search's time so far.
+# do, slices are short, since work is only shared out when one ends. For the same reason none is
+# more than a small part of its search's time so far.
 _SLICE, _SHORT_SLICE = 0.02, 0.001
 # How long a search that is cut short waits for its threads. One that is held up, say in a plug-in,
 # is left to end by itself; its task stays open until then, so the bound stays true.
