@@ -45,12 +45,7 @@ def solved(name, seed):
 
 
 def fit_of(case, loss, **options):
-    options |= {
-        "time_limit": 20,
-        "fit_intercept": False,
-        "sample_weight": case.weights,
-        **case.rules,
-    }
+    options = {"fit_intercept": False, "sample_weight": case.weights, **case.rules, **options}
     return swreg.fit(case.X, case.y, case.n, loss=loss, **options)
 
 
@@ -100,7 +95,10 @@ def test_the_two_searches_agree_beyond_the_reach_of_brute_force(seed, monkeypatc
     """From the zero model. Each search has its own bounds, so neither covers for the other."""
     monkeypatch.setenv("SWREG_SIMD", AVAILABLE[seed // 12 % len(AVAILABLE)])
     (n, d), noise = [(2, 2), (2, 3), (3, 1)][seed % 3], [0.1, 0.4][seed % 2]
-    X, y, _, labels = lasting(n, d, 330, noise, 25, seed)
+    X, y, coef, labels = lasting(n, d, 330, noise, 25, seed)
+    if seed // 3 % 4 == 2:  # the label search is hopeless where the true runs break a long dwell
+        longer = labels[::22].repeat(22)
+        y += (X * (coef[longer] - coef[labels])).sum(axis=1)
     weights = np.random.default_rng(seed).choice([0.0, 1, 1, 1, 2], 330)
     rules = [
         {"switch_penalty": 12 * noise**2},

@@ -26,7 +26,7 @@ from swreg._pipeline import checkpoint as _checkpoint
 from swreg._problem.problem import prepare
 from swreg._problem.rules.free import nearest_precisely
 from swreg._solvers.choice import METHODS
-from swreg._tables import reading
+from swreg._tables import limits, reading
 
 pytestmark = pytest.mark.filterwarnings("ignore::swreg.NotProvedWarning")
 capped = pytest.mark.skipif(
@@ -167,9 +167,9 @@ def test_the_limit_on_a_data_file_counts_its_unpacked_size(suffix, tmp_path, mon
         np.savez_compressed(stream, **arrays)
     path = tmp_path / f"data.{suffix}"
     path.write_bytes(stream.getvalue())
-    monkeypatch.setattr(reading, "MAX_BYTES", 2 << 20)
+    monkeypatch.setattr(limits, "MAX_BYTES", 2 << 20)
     assert reading.read_table(str(path), "y").names == ["x", "y"]
-    monkeypatch.setattr(reading, "MAX_BYTES", 1 << 20)
+    monkeypatch.setattr(limits, "MAX_BYTES", 1 << 20)
     with pytest.raises(ValueError, match="unpacks to more than the limit of 1 MiB"):
         reading.read_table(str(path), "y")
 
