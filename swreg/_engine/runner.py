@@ -10,8 +10,7 @@ from swreg._engine.search import Outcome, Search, Task, Worker
 
 TICK = 0.05  # seconds between progress reports
 # A slice is long enough to make the Python around it negligible. While a thread has nothing to
-# do, slices are short, since work is only shared out when one ends. For the same reason none is
-# more than a small part of its search's time so far.
+# do, slices are short, since work is only shared out when one ends.
 _SLICE, _SHORT_SLICE = 0.02, 0.001
 # How long a search that is cut short waits for its threads. One that is held up, say in a plug-in,
 # is left to end by itself; its task stays open until then, so the bound stays true.
@@ -133,7 +132,7 @@ class Runner:
                 search.running.append(task)
                 hungry = self._idle > sum(len(search.waiting) for search in ready)
                 seconds = min(
-                    _SHORT_SLICE if hungry else _SLICE, _SHORT_SLICE + search.seconds / 16
+                    _SHORT_SLICE if hungry else _SLICE, _SHORT_SLICE + search.seconds * search.ramp
                 )
                 self._charged[search] += seconds
                 return search, task, seconds

@@ -49,6 +49,9 @@ class Search(ABC):
     name: ClassVar[str]  # the `method` that it belongs to
     worker: ClassVar[type[Any]]  # a `Worker`
     remembered: ClassVar[tuple[str, ...]] = ()  # attributes for checkpoints, in JSON's types
+    # A slice is at most about this part of the search's time so far. Less shares the work of a
+    # short search out sooner, at the cost of more slices.
+    ramp: ClassVar[float] = 1 / 2
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -168,10 +168,10 @@ def test_the_limit_on_a_data_file_counts_its_unpacked_size(suffix, tmp_path, mon
     path = tmp_path / f"data.{suffix}"
     path.write_bytes(stream.getvalue())
     monkeypatch.setattr(limits, "MAX_BYTES", 2 << 20)
-    assert reading.read_table(str(path), "y").names == ["x", "y"]
+    assert reading.read_table(str(path), "y", reading.Options()).names == ["x", "y"]
     monkeypatch.setattr(limits, "MAX_BYTES", 1 << 20)
     with pytest.raises(ValueError, match="unpacks to more than the limit of 1 MiB"):
-        reading.read_table(str(path), "y")
+        reading.read_table(str(path), "y", reading.Options())
 
 
 def test_a_checkpoint_that_could_not_be_read_is_not_written(tmp_path, monkeypatch):

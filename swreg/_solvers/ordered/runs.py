@@ -8,6 +8,7 @@ steeply on the bounds for the places to come, so it also takes those that a swee
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from itertools import pairwise
 
 import numpy as np
@@ -186,7 +187,7 @@ class SweepSearch(Search):
         self.waiting += outcome.rest
         if outcome.result is not None:
             state = RunState(self.problem, outcome.result)
-            k = int(np.searchsorted(self.firsts, state.first))
+            k = bisect_left(self.firsts, state.first)
             self.values[k], self._total = max(self.values[k], state.proved), None
             if self.listener:
                 self.listener.learn(state)
@@ -202,6 +203,7 @@ class RunSearch(Search):
 
     name = "assignment"
     worker = RunWorker
+    ramp = 1 / 16
     remembered = ("firsts", "within", "rest", "unsolved", "ceiling", "since")
 
     # A block should forget only to keep from stalling, since the exact stages pay for it.

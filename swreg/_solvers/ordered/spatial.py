@@ -60,6 +60,7 @@ class ChainSpatialWorker(CellWorker):
 
 class ChainSpatialSearch(CellSearch):
     worker = ChainSpatialWorker
+    ramp = 1 / 16
 
 
 class ChainFloorSearch(RisingFloor):
