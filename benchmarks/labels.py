@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise, permutations
 
@@ -34,7 +35,11 @@ def labels() -> None:
             proved = "" if ours.status == "optimal" else ", not proved"
             cells = [f"{agreement(ours.labels, truth):.1%}, {seconds:.2g} s{proved}"]
             for method in methods.values():
-                found, seconds = timed(partial(method, X, y, ours.switch_penalty))
+                try:
+                    found, seconds = timed(partial(method, X, y, ours.switch_penalty))
+                except ArithmeticError:
+                    cells.append("breaks down")
+                    continue
                 excess = cost(X, y, found, ours.switch_penalty) / len(y) / ours.objective - 1
                 cells.append(f"{agreement(found, truth):.1%}, {excess:+.1%}, {seconds:.2g} s")
             yield [name, *cells]
@@ -57,14 +62,20 @@ def cost(X: np.ndarray, y: np.ndarray, found: np.ndarray, penalty: float) -> flo
 
 
 def markov_regression(X: np.ndarray, y: np.ndarray, penalty: float) -> np.ndarray:
-    """The likeliest mode of each row, from the best of 20 starts. It has no use for a penalty."""
+    """The likeliest mode of each row, from the best of its default fit and four random searches,
+    which can break down. It has no use for a penalty."""
     from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
     np.random.seed(0)  # noqa: NPY002  (it draws its starts from the global generator)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        result = MarkovRegression(y, 2, trend="n", exog=X).fit(search_reps=20)
-    return np.asarray(result.smoothed_marginal_probabilities).argmax(axis=1)
+    results = []
+    for reps in (0, 4, 4, 4, 4):
+        with warnings.catch_warnings(), suppress(np.linalg.LinAlgError, RuntimeError):
+            warnings.simplefilter("ignore")
+            results.append(MarkovRegression(y, 2, trend="n", exog=X).fit(search_reps=reps))
+    if not (results := [result for result in results if np.isfinite(result.llf)]):
+        raise ArithmeticError("every fit broke down")
+    best = max(results, key=lambda result: result.llf)
+    return np.asarray(best.smoothed_marginal_probabilities).argmax(axis=1)
 
 
 def segment_and_cluster(X: np.ndarray, y: np.ndarray, penalty: float) -> np.ndarray:
